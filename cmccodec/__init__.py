@@ -10,8 +10,8 @@ if TYPE_CHECKING:
     from cmccodec.container import FileReader, FileWriter
     from cmccodec.decoder import Decoder
     from cmccodec.encoder import Encoder
-    from cmccodec.packet.events import Frame, Gap, Rejected
     from cmccodec.profile import Profile
+    from cmccodec.wire.events import Frame, Gap, Rejected
 
 __all__ = [
     "CodecError",
@@ -34,9 +34,9 @@ _MODULES = {
     "Encoder": "encoder",
     "FileReader": "container",
     "FileWriter": "container",
-    "Frame": "packet.events",
-    "Gap": "packet.events",
+    "Frame": "wire.events",
+    "Gap": "wire.events",
     "Profile": "profile",
-    "Rejected": "packet.events",
+    "Rejected": "wire.events",
 }
 __getattr__, __dir__ = lazy_names(__name__, _MODULES)

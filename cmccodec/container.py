@@ -13,12 +13,11 @@ from bitarray import bitarray
 
 from cmccodec._support.errors import CodecError, notify
 from cmccodec._support.output import PathLike
-from cmccodec.coding.entropy import MalformedError
 from cmccodec.decoder import make_frame
-from cmccodec.dsp import quality
-from cmccodec.packet import layout
-from cmccodec.packet.events import Frame
 from cmccodec.profile import Profile, pack_profile, unpack_profile
+from cmccodec.wire import layout, quality
+from cmccodec.wire.entropy import MalformedError
+from cmccodec.wire.events import Frame
 
 VERSION = 1
 _SYNC = b"\x89CMC"

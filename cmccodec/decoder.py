@@ -4,12 +4,11 @@ import math
 import zlib
 
 from cmccodec._support.errors import CodecError
-from cmccodec.coding.entropy import MalformedError
-from cmccodec.dsp import quality
-from cmccodec.packet import fragments, layout
-from cmccodec.packet.events import Event, Frame, Gap, Rejected
-from cmccodec.packet.sequence import Placement, Sequencer
 from cmccodec.profile import Profile, unpack_profile
+from cmccodec.wire import fragments, layout, quality
+from cmccodec.wire.entropy import MalformedError
+from cmccodec.wire.events import Event, Frame, Gap, Rejected
+from cmccodec.wire.numbering import Placement, Sequencer
 
 _FAILED_CHECK = Rejected("damaged", "the check failed: damaged, or made under another profile")
 _MALFORMED = Rejected("damaged", "the packet does not follow the format")

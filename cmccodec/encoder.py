@@ -10,12 +10,11 @@ from numpy.typing import ArrayLike
 
 from cmccodec._support.errors import CodecError
 from cmccodec._support.record import whole_number
-from cmccodec.dsp import quality
+from cmccodec.analysis.extractor import FeatureExtractor, Features, inputs_of
+from cmccodec.analysis.stream import channels_read
 from cmccodec.dsp.segments import Grid
-from cmccodec.features._extractor import FeatureExtractor, Features, inputs_of
-from cmccodec.features._stream import channels_read
-from cmccodec.packet import fragments, layout
 from cmccodec.profile import Profile, pack_profile
+from cmccodec.wire import fragments, layout, quality
 
 
 @dataclass(frozen=True, kw_only=True)

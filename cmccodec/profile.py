@@ -13,13 +13,13 @@ from typing import Any, Literal
 from cmccodec._support.errors import CodecError, notify
 from cmccodec._support.output import PathLike, replacing
 from cmccodec._support.record import check_range, coerce, whole_number
-from cmccodec.coding.quantisers import Quantiser
-from cmccodec.coding.values import Coding, Value, ValueCoder, make_table
-from cmccodec.features._bands import PAPER_BANDS, Band, cut_to_nyquist
-from cmccodec.features._extractor import MAX_FEATURES, check_families
-from cmccodec.features._family import Chance, Family
-from cmccodec.features._setup import EEG_HIGH_HZ, Setup, Signal, check_names
+from cmccodec.analysis.extractor import MAX_FEATURES, check_families
+from cmccodec.features.base.bands import PAPER_BANDS, Band, cut_to_nyquist
+from cmccodec.features.base.family import Chance, Family
+from cmccodec.features.base.setup import EEG_HIGH_HZ, Setup, Signal, check_names
 from cmccodec.features.coherence import Coherence
+from cmccodec.wire.quantisers import Quantiser
+from cmccodec.wire.values import Coding, Value, ValueCoder, make_table
 
 FORMAT_NAME = "cmccodec-profile"
 FORMAT_VERSION = 1

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 
 from cmccodec.cli._console import printable
 from cmccodec.cli._summaries import figure, print_rows
-from cmccodec.gateway.links import Link, LinkReport, Sensor
-from cmccodec.gateway.links.placements import Placement
-from cmccodec.gateway.links.plan import MAX_FRAME_BITS
-from cmccodec.gateway.links.report import LinkResult, Stream
 from cmccodec.learning.model import MAX_BUDGET
+from cmccodec.links import Link, LinkReport, Sensor
+from cmccodec.links.placements import Placement
+from cmccodec.links.plan import MAX_FRAME_BITS
+from cmccodec.links.report import LinkResult, Stream
 from cmccodec.profile import Profile
 
 _WIDTH = 98

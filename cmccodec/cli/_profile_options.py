@@ -115,7 +115,7 @@ def open_with_profile(
 ) -> "tuple[Signals, Profile]":
     """The signals of `path` that `profile` reads; without one, the flags choose and make it."""
     from cmccodec.recordings import open_signals
-    from cmccodec.recordings._encode import check_signals_fit
+    from cmccodec.recordings.encoding import check_signals_fit
 
     if profile is None:
         eeg, emg = wanted_channels(args)
@@ -171,7 +171,7 @@ def paper_profile(
 ) -> "Profile":
     """The paper's codec with the flags' settings, for the channels that `wanted_channels` gave."""
     from cmccodec.profile import Profile
-    from cmccodec.recordings._names import find_name
+    from cmccodec.recordings.names import find_name
 
     def spelt(name: str, signal: "RecordedSignal") -> str:
         where = f"the chosen {'EEG' if signal is eeg else 'EMG'}"

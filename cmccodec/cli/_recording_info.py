@@ -10,7 +10,7 @@ from typing import Any
 
 from cmccodec._support.errors import CodecError
 from cmccodec.cli._summaries import print_rows, say
-from cmccodec.features._bands import PAPER_BANDS
+from cmccodec.features.base.bands import PAPER_BANDS
 from cmccodec.recordings import Channel, Recording
 
 _MOST_ANNOTATIONS_SHOWN = 10

@@ -52,7 +52,7 @@ def run(args: argparse.Namespace) -> None:
 def _read_cmc(path: Path) -> "tuple[Profile, dict[str, Any]]":
     from cmccodec.container import FileReader
     from cmccodec.encoder import count_raw_bits
-    from cmccodec.recordings._encode import count_marks
+    from cmccodec.recordings.encoding import count_marks
 
     reader = FileReader(path)
     profile = reader.profile

@@ -12,7 +12,7 @@ from cmccodec.cli._console import name_list
 from cmccodec.cli._profile_options import open_with_profile
 
 if TYPE_CHECKING:
-    from cmccodec.gateway.links import Link, Sensor
+    from cmccodec.links import Link, Sensor
     from cmccodec.profile import Profile
 
 _JSON_VERSION = 1
@@ -54,8 +54,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from cmccodec.cli._link_text import print_report
-    from cmccodec.gateway.links import LINKS, assess_links
-    from cmccodec.gateway.links.radios import DEFAULT_HOP_LINK, DEFAULT_LINKS, find_link
+    from cmccodec.links import LINKS, assess_links
+    from cmccodec.links.radios import DEFAULT_HOP_LINK, DEFAULT_LINKS, find_link
 
     profile = _load_profile(args.profile)
     asked = (each for name in args.link or () for each in (LINKS if name == "all" else [name]))
@@ -107,8 +107,8 @@ def _apply_settings(
 ) -> "tuple[Sensor, dict[str, Link]]":
     """A name without a link is the sensor's, or else that of each link of --link that has it."""
     from cmccodec.cli._link_text import inputs_of
-    from cmccodec.gateway.links import LINKS, Sensor
-    from cmccodec.gateway.links.radios import find_link
+    from cmccodec.links import LINKS, Sensor
+    from cmccodec.links.radios import find_link
 
     originals: dict[str, Any] = {"": Sensor(), **{each: LINKS[each] for each in [*names, hop_name]}}
     changes: dict[str, dict[str, float]] = {owner: {} for owner in originals}

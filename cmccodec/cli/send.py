@@ -100,7 +100,7 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _open_source(args: argparse.Namespace) -> "tuple[Source, Profile]":
-    from cmccodec.recordings._encode import check_channels_fit
+    from cmccodec.recordings.encoding import check_channels_fit
 
     # Beside a profile, --eeg and --emg say which of the source's channels stand for its own.
     profile = profiles.load_profile(argparse.Namespace(**vars(args) | {"eeg": None, "emg": None}))
@@ -123,7 +123,7 @@ def _open_source(args: argparse.Namespace) -> "tuple[Source, Profile]":
 
 
 def _packet_settings(args: argparse.Namespace, profile: "Profile") -> dict[str, Any]:
-    from cmccodec.gateway.links import plan_link
+    from cmccodec.links import plan_link
 
     given = {name: getattr(args, name) for name in ("max_payload", "batch", "announce_every")}
     settings = {name: value for name, value in given.items() if value is not None}

@@ -11,8 +11,8 @@ from pathlib import Path
 
 from cmccodec._support.errors import CodecError
 from cmccodec._support.output import csv_text
-from cmccodec.recordings._cells import Dialect
-from cmccodec.recordings._text_file import TextFile
+from cmccodec.recordings.cells import Dialect
+from cmccodec.recordings.text_file import TextFile
 
 _LARGEST_BYTES = 64 << 20
 _MOST_TITLE_LINES = 20

@@ -8,7 +8,7 @@ from typing import Literal, Protocol
 
 from cmccodec._support.errors import CodecError, notify, suggest
 from cmccodec.datasets.trial import Samples, Skipped, Trial
-from cmccodec.recordings._names import find_name
+from cmccodec.recordings.names import find_name
 
 
 @dataclass(frozen=True)

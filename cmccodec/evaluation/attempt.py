@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cmccodec.features._family import Family
+from cmccodec.features.base.family import Family
 from cmccodec.learning.model import Model
 from cmccodec.learning.segments import Segments
 from cmccodec.profile import Profile

@@ -7,8 +7,8 @@ import numpy as np
 
 from cmccodec.dsp.segments import count_samples
 from cmccodec.dsp.spectra import Welch
-from cmccodec.features._family import Compute, Family, Input
-from cmccodec.features._setup import Kind, Setup
+from cmccodec.features.base.family import Compute, Family, Input
+from cmccodec.features.base.setup import Kind, Setup
 
 _LEAST_DENSITY = 1e-30
 

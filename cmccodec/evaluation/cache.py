@@ -15,7 +15,7 @@ import numpy as np
 
 import cmccodec
 from cmccodec._support.output import PathLike, replacing
-from cmccodec.features._setup import Setup
+from cmccodec.features.base.setup import Setup
 from cmccodec.learning.segments import Segments
 
 _LIBRARIES = ("numpy", "scipy", "scikit-learn", "PyWavelets", "soundfile", "deap", "xgboost-cpu")

@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from cmccodec.coding.values import Coding
 from cmccodec.evaluation.sources import Source
 from cmccodec.evaluation.study import FEATURE_SETS, Plan
 from cmccodec.evaluation.waveform import Waveform
+from cmccodec.wire.values import Coding
 
 
 class Cell(NamedTuple):

@@ -5,14 +5,14 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from cmccodec.analysis.extractor import Features
 from cmccodec.decoder import Decoder
 from cmccodec.encoder import Packetiser
 from cmccodec.evaluation.attempt import Attempt
 from cmccodec.evaluation.problem import Problem
-from cmccodec.features._extractor import Features
-from cmccodec.gateway.links import bursty_loss, random_loss
 from cmccodec.learning.roundtrip import columns_for
-from cmccodec.packet.events import Frame
+from cmccodec.links import bursty_loss, random_loss
+from cmccodec.wire.events import Frame
 
 _SEGMENTS_DRAWN = 2000  # Small test sets are sent repeatedly, to even out the luck of one draw.
 _MOST_DRAWS = 20

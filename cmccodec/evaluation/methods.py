@@ -7,20 +7,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from cmccodec.coding.quantisers import Quantiser
-from cmccodec.coding.values import Coding, Value, make_table
 from cmccodec.evaluation import autoencoder
 from cmccodec.evaluation.attempt import Attempt, Setting
 from cmccodec.evaluation.baseline_families import Derived
 from cmccodec.evaluation.cells import Cell
 from cmccodec.evaluation.problem import Problem
 from cmccodec.evaluation.sources import WAVEFORM_COLUMNS, families_of, paper_profile
-from cmccodec.features._family import Family
+from cmccodec.features.base.family import Family
 from cmccodec.learning.roundtrip import roundtrip
 from cmccodec.learning.segments import Segments
 from cmccodec.learning.splits import Fold
-from cmccodec.packet.layout import OVERHEAD_BYTES
 from cmccodec.profile import Profile
+from cmccodec.wire.layout import OVERHEAD_BYTES
+from cmccodec.wire.quantisers import Quantiser
+from cmccodec.wire.values import Coding, Value, make_table
 
 _RANGE_PERCENTILES = (0.5, 99.5)
 _SPECTRUM_RANGE_DB = 80.0

@@ -15,8 +15,8 @@ from cmccodec.evaluation.permutation import permutation_p_value
 from cmccodec.evaluation.problem import Problem, Question, pose
 from cmccodec.evaluation.sources import channels_of, families_of
 from cmccodec.evaluation.study import FEATURE_SETS, LINEAR_CLASSIFIERS, Plan
-from cmccodec.features._family import Family
-from cmccodec.features._setup import Setup
+from cmccodec.features.base.family import Family
+from cmccodec.features.base.setup import Setup
 from cmccodec.learning.model import Model
 from cmccodec.learning.recognisers import default_inputs
 from cmccodec.learning.roundtrip import roundtrip

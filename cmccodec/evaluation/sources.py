@@ -8,16 +8,16 @@ from typing import NamedTuple
 import numpy as np
 
 from cmccodec.datasets import Trial
-from cmccodec.dsp import quality
 from cmccodec.evaluation.baseline_families import Spectrum
 from cmccodec.evaluation.study import FEATURE_SETS, Plan
 from cmccodec.evaluation.waveform import ReceivedTrial, Waveform, send_trial
 from cmccodec.features import Band, BandPower, Coherence, TimeDomain
-from cmccodec.features._family import Family
-from cmccodec.features._setup import Setup
+from cmccodec.features.base.family import Family
+from cmccodec.features.base.setup import Setup
 from cmccodec.learning.fitting import candidate_families
 from cmccodec.learning.segments import Segments, segment_trials
 from cmccodec.profile import Profile
+from cmccodec.wire import quality
 
 _EEMG_N_FFT = 512
 _PLOTTED_N_FFT = 250

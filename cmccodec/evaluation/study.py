@@ -7,13 +7,13 @@ from typing import Any, Literal
 
 from cmccodec._support.errors import CodecError, notify, suggest
 from cmccodec._support.record import Record, check_range
-from cmccodec.coding.values import Coding
 from cmccodec.datasets import DATASET_NAMES, Dataset
-from cmccodec.features._setup import Setup
+from cmccodec.features.base.setup import Setup
 from cmccodec.learning.classifiers import CLASSIFIER_NAMES, DEFAULT_CLASSIFIER
 from cmccodec.learning.model import MAX_BUDGET
 from cmccodec.learning.segments import setup_for
 from cmccodec.learning.splits import SPLITS
+from cmccodec.wire.values import Coding
 
 METHODS = (
     "cmc",

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cmccodec.datasets import SignalInfo, Stretch, Trial
+from cmccodec.dsp.flac import flac_roundtrip
 from cmccodec.dsp.segments import Grid
 from cmccodec.evaluation import wavelet_coder
-from cmccodec.evaluation.flac import flac_roundtrip
-from cmccodec.features._setup import Setup
+from cmccodec.features.base.setup import Setup
 
 
 class Waveform(NamedTuple):

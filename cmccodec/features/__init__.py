@@ -1,9 +1,9 @@
 """Feature families, and the signals that they read: the parts of a hand-built `Profile`."""
 
-from cmccodec.features._bands import PAPER_BANDS, Band
-from cmccodec.features._setup import Signal
 from cmccodec.features.autoregressive import Autoregressive
 from cmccodec.features.band_power import BandPower
+from cmccodec.features.base.bands import PAPER_BANDS, Band
+from cmccodec.features.base.setup import Signal
 from cmccodec.features.coherence import Coherence
 from cmccodec.features.envelope import Envelope
 from cmccodec.features.samples import Samples

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from cmccodec._support.record import check_range
-from cmccodec.features._family import Compute
-from cmccodec.features._per_channel import PerChannel, numbered
-from cmccodec.features._setup import Setup
+from cmccodec.features.base.family import Compute
+from cmccodec.features.base.per_channel import PerChannel, numbered
+from cmccodec.features.base.setup import Setup
 
 _MAX_ORDER = 32
 _MAX_WINDOWS = 1024

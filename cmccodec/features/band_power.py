@@ -10,16 +10,16 @@ from cmccodec._support.errors import CodecError, notify
 from cmccodec._support.record import check_range
 from cmccodec.dsp.segments import count_samples
 from cmccodec.dsp.spectra import Welch
-from cmccodec.features._bands import MAX_BANDS, Band, check_bands, cut_to_nyquist
-from cmccodec.features._family import Compute
-from cmccodec.features._per_channel import (
+from cmccodec.features.base.bands import MAX_BANDS, Band, check_bands, cut_to_nyquist
+from cmccodec.features.base.family import Compute
+from cmccodec.features.base.per_channel import (
     DEFAULT_FLOOR,
     Column,
     PerChannel,
     check_floor,
     floored_log,
 )
-from cmccodec.features._setup import MAX_RATE_HZ, MAX_SECONDS, Setup
+from cmccodec.features.base.setup import MAX_RATE_HZ, MAX_SECONDS, Setup
 
 _DEFAULT_BANDS = {
     "eeg": (

@@ -10,9 +10,9 @@ from cmccodec._support.errors import CodecError
 from cmccodec._support.record import check_range
 from cmccodec.dsp import spectra
 from cmccodec.dsp.segments import count_samples
-from cmccodec.features._bands import PAPER_BANDS, Band, band_weights, check_bands
-from cmccodec.features._family import Chance, Compute, Family, Input
-from cmccodec.features._setup import MAX_SECONDS, Setup
+from cmccodec.features.base.bands import PAPER_BANDS, Band, band_weights, check_bands
+from cmccodec.features.base.family import Chance, Compute, Family, Input
+from cmccodec.features.base.setup import MAX_SECONDS, Setup
 
 _MAX_TAPERS = 128
 _MAX_WORKING_VALUES = 1 << 25

@@ -10,8 +10,8 @@ import numpy as np
 from cmccodec._support.errors import CodecError
 from cmccodec._support.record import check_range
 from cmccodec.dsp.segments import count_samples
-from cmccodec.features._family import Compute
-from cmccodec.features._per_channel import (
+from cmccodec.features.base.family import Compute
+from cmccodec.features.base.per_channel import (
     DEFAULT_FLOOR,
     Column,
     PerChannel,
@@ -21,7 +21,7 @@ from cmccodec.features._per_channel import (
     measures_in,
     numbered,
 )
-from cmccodec.features._setup import MAX_SECONDS, Setup
+from cmccodec.features.base.setup import MAX_SECONDS, Setup
 
 _REDUCERS: dict[str, Callable[..., np.ndarray]] = {
     "mean": np.ndarray.mean,

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from cmccodec._support.record import check_range
-from cmccodec.features._family import Compute
-from cmccodec.features._per_channel import PerChannel
-from cmccodec.features._setup import MAX_SEGMENT_SAMPLES, Setup
+from cmccodec.features.base.family import Compute
+from cmccodec.features.base.per_channel import PerChannel
+from cmccodec.features.base.setup import MAX_SEGMENT_SAMPLES, Setup
 
 
 @dataclass(frozen=True, kw_only=True)

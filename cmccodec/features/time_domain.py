@@ -8,8 +8,8 @@ import numpy as np
 
 from cmccodec._support.record import check_range
 from cmccodec.dsp.crossings import count_slope_changes, count_zero_crossings
-from cmccodec.features._family import Compute
-from cmccodec.features._per_channel import (
+from cmccodec.features.base.family import Compute
+from cmccodec.features.base.per_channel import (
     DEFAULT_FLOOR,
     Column,
     PerChannel,
@@ -18,7 +18,7 @@ from cmccodec.features._per_channel import (
     floored_log,
     measures_in,
 )
-from cmccodec.features._setup import Setup
+from cmccodec.features.base.setup import Setup
 
 _AMPLITUDES = {
     "rms": lambda x: np.sqrt(np.square(x).sum(axis=-1) / x.shape[-1]),

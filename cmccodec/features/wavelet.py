@@ -9,8 +9,8 @@ import numpy as np
 from cmccodec._support.errors import CodecError
 from cmccodec._support.extras import require
 from cmccodec._support.record import check_range
-from cmccodec.features._family import Compute
-from cmccodec.features._per_channel import (
+from cmccodec.features.base.family import Compute
+from cmccodec.features.base.per_channel import (
     DEFAULT_FLOOR,
     Column,
     PerChannel,
@@ -19,7 +19,7 @@ from cmccodec.features._per_channel import (
     floored_log,
     measures_in,
 )
-from cmccodec.features._setup import Setup
+from cmccodec.features.base.setup import Setup
 
 _MEASURES = ("log_max", "singular", "log_energy")
 _MAX_LEVELS = 16

@@ -9,8 +9,8 @@ from cmccodec.gateway._files import DeviceFile, OutputFolder
 from cmccodec.gateway._joining import Decoded, JoiningDecoder
 from cmccodec.gateway._loss import LossCounter
 from cmccodec.learning.voting import MajorityVote
-from cmccodec.packet.events import Frame, Gap
 from cmccodec.profile import Profile
+from cmccodec.wire.events import Frame, Gap
 
 if TYPE_CHECKING:
     from cmccodec.learning.model import Model

@@ -15,8 +15,8 @@ from cmccodec._support.output import PathLike
 from cmccodec.container import FileWriter
 from cmccodec.gateway._joining import LastHeard
 from cmccodec.gateway._tail import FileTail
-from cmccodec.packet.events import Frame
 from cmccodec.profile import Profile
+from cmccodec.wire.events import Frame
 
 # Senders and brokers repeat at most half as many.
 _FRAMES_RECOGNISED = 8192

@@ -4,11 +4,11 @@ import time
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
-from cmccodec.coding.entropy import MalformedError
 from cmccodec.decoder import Decoder
-from cmccodec.packet import fragments, layout
-from cmccodec.packet.events import Event
 from cmccodec.profile import Profile
+from cmccodec.wire import fragments, layout
+from cmccodec.wire.entropy import MalformedError
+from cmccodec.wire.events import Event
 
 # Once the profile is known, a position is on its way or will not come soon.
 POSITION_WAIT_S = 1.0

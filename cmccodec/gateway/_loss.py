@@ -1,6 +1,6 @@
 """Counting the segments that never came."""
 
-from cmccodec.packet.events import Frame, Gap
+from cmccodec.wire.events import Frame, Gap
 
 _GAPS_REMEMBERED = 256
 

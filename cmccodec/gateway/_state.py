@@ -8,7 +8,7 @@ from pathlib import Path
 from cmccodec._support.errors import CodecError, notify
 from cmccodec._support.output import PathLike, replacing
 from cmccodec.gateway._files import file_stem
-from cmccodec.packet.layout import MAX_RUN
+from cmccodec.wire.layout import MAX_RUN
 
 
 def state_folder(given: PathLike | None) -> Path:

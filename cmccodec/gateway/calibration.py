@@ -14,7 +14,7 @@ from cmccodec._support.output import PathLike, csv_text, replacing
 from cmccodec._support.record import check_range
 from cmccodec.datasets import Bout, activity_threshold, find_bouts
 from cmccodec.datasets.activity import REST
-from cmccodec.features._setup import KINDS, check_names
+from cmccodec.features.base.setup import KINDS, check_names
 from cmccodec.gateway.sources.base import Source
 from cmccodec.recordings import open_signals, write_npz
 

@@ -10,9 +10,9 @@ from cmccodec.encoder import Encoder
 from cmccodec.gateway.sources.base import Source
 from cmccodec.learning.model import Model
 from cmccodec.learning.voting import MajorityVote
-from cmccodec.packet.events import Frame
 from cmccodec.profile import Profile
-from cmccodec.recordings._encode import check_channels_fit
+from cmccodec.recordings.encoding import check_channels_fit
+from cmccodec.wire.events import Frame
 
 
 class Prediction(NamedTuple):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cmccodec.features import Autoregressive, Samples, TimeDomain, Wavelet
-from cmccodec.features._per_channel import PerChannel
+from cmccodec.features.base.per_channel import PerChannel
 
 _LONGEST_CROP = 64
 

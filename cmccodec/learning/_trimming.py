@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from cmccodec.coding.values import Value
-from cmccodec.features._extractor import inputs_of
-from cmccodec.features._family import Family
-from cmccodec.features._per_channel import PerChannel
+from cmccodec.analysis.extractor import inputs_of
+from cmccodec.features.base.family import Family
+from cmccodec.features.base.per_channel import PerChannel
 from cmccodec.profile import Profile
+from cmccodec.wire.values import Value
 
 
 def keep_values(profile: Profile, columns: Sequence[int]) -> Profile:

@@ -10,8 +10,8 @@ from cmccodec._support.extras import require
 from cmccodec.decoder import Decoder
 from cmccodec.encoder import Encoder
 from cmccodec.learning.mne_objects import signals_of_epochs, split_rows
-from cmccodec.packet.events import Frame
 from cmccodec.profile import Profile
+from cmccodec.wire.events import Frame
 
 require("sklearn", "learn")
 

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from cmccodec._support.errors import CodecError
 from cmccodec._support.output import PathLike, replacing
 from cmccodec._support.record import check_range, coerce
-from cmccodec.features._setup import check_names
+from cmccodec.features.base.setup import check_names
 from cmccodec.learning._rules import (
     MAX_MAGNITUDE,
     Rule,

@@ -9,25 +9,25 @@ import numpy as np
 
 from cmccodec._support.errors import CodecError, notify, suggest
 from cmccodec._support.record import whole_number
-from cmccodec.coding.quantisers import Quantiser
-from cmccodec.coding.values import Value
 from cmccodec.datasets import Dataset, Trial
-from cmccodec.dsp import quality
 from cmccodec.dsp.segments import count_samples
 from cmccodec.features import Samples
-from cmccodec.features._per_channel import DEFAULT_FLOOR, PerChannel
-from cmccodec.features._setup import Setup
+from cmccodec.features.base.per_channel import DEFAULT_FLOOR, PerChannel
+from cmccodec.features.base.setup import Setup
 from cmccodec.learning._inputs import INPUTS, Shape
 from cmccodec.learning._jitter import MAX_COPIES, channel_deviations, jittered
-from cmccodec.learning.classifiers import CLASSIFIER_NAMES, make_classifier
+from cmccodec.learning.classifiers import make_classifier
 from cmccodec.learning.model import Model
 from cmccodec.learning.roundtrip import roundtrip
 from cmccodec.learning.segments import Segments, concatenate, segment_trials, setup_for
 from cmccodec.learning.threads import one_thread
 from cmccodec.profile import Profile
+from cmccodec.wire import quality
+from cmccodec.wire.quantisers import Quantiser
+from cmccodec.wire.values import Value
 
 INPUT_NAMES = tuple(INPUTS)
-RECOGNISER_NAMES = tuple(name for name in CLASSIFIER_NAMES if name not in ("linear-svm", "lda"))
+
 
 _PUBLISHED_INPUTS = {
     **dict.fromkeys(("rbf-svm", "tuned-svm", "genetic-svm", "genetic-mlp"), "wavelet"),

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from cmccodec._support.errors import CodecError
+from cmccodec.analysis.extractor import Features, check_families
 from cmccodec.decoder import Decoder
-from cmccodec.dsp import quality
 from cmccodec.encoder import Packetiser
-from cmccodec.features._extractor import Features, check_families
 from cmccodec.learning.segments import Segments
-from cmccodec.packet.events import Frame
 from cmccodec.profile import Profile
+from cmccodec.wire import quality
+from cmccodec.wire.events import Frame
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from cmccodec._support.errors import CodecError, suggest
+from cmccodec.analysis.extractor import check_families, extract, inputs_of
 from cmccodec.datasets import Dataset, SignalInfo, Trial
-from cmccodec.dsp import quality
 from cmccodec.encoder import count_raw_bits
-from cmccodec.features._extractor import check_families, extract, inputs_of
-from cmccodec.features._family import Family
-from cmccodec.features._setup import EEG_HIGH_HZ, Setup, Signal
+from cmccodec.features.base.family import Family
+from cmccodec.features.base.setup import EEG_HIGH_HZ, Setup, Signal
 from cmccodec.profile import Profile
+from cmccodec.wire import quality
 
 TOO_SHORT = "less signal than one segment"
 
@@ -119,16 +119,6 @@ def narrow_setup(setup: Setup, families: Sequence[Family]) -> Setup:
         eeg=setup.eeg if inputs_of(families, "eeg") else None,
         emg=setup.emg if inputs_of(families, "emg") else None,
     )
-
-
-def read_segments(
-    dataset: Dataset, subject: str, families: Sequence[Family], *, setup: Setup | None = None
-) -> Segments:
-    """All of a subject's segments. `setup` defaults to `setup_for(dataset)`."""
-    skipped = Counter[str]()
-    trials = dataset.trials(subject, skipped=skipped)
-    segments = segment_trials(trials, setup or setup_for(dataset), families, tasks=dataset.tasks)
-    return replace(segments, skipped=segments.skipped + skipped)
 
 
 def segment_trials(

@@ -13,9 +13,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cmccodec._support.errors import CodecError, notify
-from cmccodec.recordings._names import kind_from
 from cmccodec.recordings._stamps import StampScanner
 from cmccodec.recordings._track import Column, Runs, Track
+from cmccodec.recordings.names import kind_from
 
 Key = tuple[str, ...]
 

@@ -3,9 +3,9 @@
 import re
 from collections.abc import Sequence
 
-from cmccodec.recordings._names import fold, kind_from
 from cmccodec.recordings._table_header import TableHeader
 from cmccodec.recordings._track import Samples
+from cmccodec.recordings.names import fold, kind_from
 
 _EMGWORKS_LABEL = re.compile(
     r"Label: (.*?) Sampling frequency: ([\d.,]+(?:[eE][-+]?\d+)?) .*?Unit: (.*?) Domain Unit"

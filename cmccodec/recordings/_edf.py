@@ -20,9 +20,9 @@ import numpy as np
 
 from cmccodec._support.errors import CodecError, notify
 from cmccodec.recordings._guards import blaming_the_file, refuse_large
-from cmccodec.recordings._names import kind_from
-from cmccodec.recordings._recording import Annotation, Contents
 from cmccodec.recordings._track import Clock, Column, Runs, Samples, Track, refuse_long_gaps
+from cmccodec.recordings.names import kind_from
+from cmccodec.recordings.recording import Annotation, Contents
 
 _BYTES_A_READ = 1 << 22
 _ANNOTATION_LIST = re.compile(rb"([+-]\d+\.?\d*)(?:\x15(\d+\.?\d*))?\x14([^\x00]*)")

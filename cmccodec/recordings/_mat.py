@@ -13,7 +13,7 @@ from cmccodec._support.errors import notify
 from cmccodec._support.extras import require
 from cmccodec.recordings._arrays import tracks_in
 from cmccodec.recordings._guards import blaming_the_file, refuse_large
-from cmccodec.recordings._recording import Contents
+from cmccodec.recordings.recording import Contents
 
 _COMPRESSED_ELEMENT = 15
 

@@ -12,9 +12,9 @@ from cmccodec._support.errors import CodecError
 from cmccodec._support.extras import require
 from cmccodec.recordings._guards import blaming_the_file, refuse_large
 from cmccodec.recordings._mat import refuse_large_mat
-from cmccodec.recordings._names import kind_from, microvolts_per
-from cmccodec.recordings._recording import Annotation, Contents
 from cmccodec.recordings._track import Clock, Column, Runs, Samples, Track
+from cmccodec.recordings.names import kind_from, microvolts_per
+from cmccodec.recordings.recording import Annotation, Contents
 
 _FORMATS = {".vhdr": "BrainVision", ".ahdr": "BrainVision", ".set": "EEGLAB", ".gz": "FIF"}
 _KINDS = {"stim": "marker", "misc": None, "bio": None}

@@ -12,7 +12,7 @@ from cmccodec._support.errors import CodecError, notify
 from cmccodec._support.output import PathLike, replacing
 from cmccodec.recordings._arrays import tracks_in
 from cmccodec.recordings._guards import blaming_the_file, refuse_large
-from cmccodec.recordings._recording import Contents, check_rate
+from cmccodec.recordings.recording import Contents, check_rate
 
 _VERSION_KEY = "cmccodec_recording"
 _VERSION = 1

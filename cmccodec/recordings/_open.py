@@ -8,7 +8,7 @@ from pathlib import Path
 from cmccodec._support.errors import CodecError, MissingExtraError
 from cmccodec._support.output import PathLike
 from cmccodec.container import is_cmc_file
-from cmccodec.recordings._recording import Contents, Recording, check_rate, settle_rate
+from cmccodec.recordings.recording import Contents, Recording, check_rate, settle_rate
 
 # A file's first bytes outrank its suffix, since people rename files.
 _READER_BY_START = {

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from cmccodec._support.errors import CodecError
-from cmccodec.recordings._names import fold, kind_from
 from cmccodec.recordings._stamps import UNIX_YEARS
 from cmccodec.recordings._steps import Counting
 from cmccodec.recordings._table_header import SECONDS_IN, Heading, TableHeader
 from cmccodec.recordings._track import Samples
+from cmccodec.recordings.names import fold, kind_from
 
 _TIME_NAME = re.compile(
     r"(t|ts|x|zeit|temps|tempo|tiempo|tijd|tid|czas|elapsed|(milli)?sec(ond)?s?|ms|millis|micros)"

@@ -11,10 +11,10 @@ import numpy as np
 from cmccodec._support.errors import CodecError, notify, suggest
 from cmccodec._support.output import PathLike
 from cmccodec.recordings._alignment import Alignment, offset_between_files, offset_within_file
-from cmccodec.recordings._names import microvolts_per
 from cmccodec.recordings._open import read_contents
-from cmccodec.recordings._recording import Annotation, Channel, Recording, check_rate, settle_rate
 from cmccodec.recordings._track import Samples, Track
+from cmccodec.recordings.names import microvolts_per
+from cmccodec.recordings.recording import Annotation, Channel, Recording, check_rate, settle_rate
 
 Pair = tuple[Samples | None, Samples | None]
 _SAMPLES_A_BLOCK = 1 << 19

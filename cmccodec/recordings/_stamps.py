@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 from scipy.ndimage import median_filter
 
 from cmccodec._support.errors import CodecError
-from cmccodec.recordings._recording import RATE_TOLERANCE
 from cmccodec.recordings._steps import Counting, Pace, are_on_grid, losses_from_delays
 from cmccodec.recordings._track import (
     Clock,
@@ -19,6 +18,7 @@ from cmccodec.recordings._track import (
     Track,
     refuse_long_gaps,
 )
+from cmccodec.recordings.recording import RATE_TOLERANCE
 
 _ROWS_A_BATCH = 1 << 17
 _CONTEXT_ROWS = 1 << 13  # Seen on each side of a batch, so that its edges are judged like the rest.

@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cmccodec._support.errors import CodecError
-from cmccodec.recordings._cells import is_comment, is_missing, looks_numeric
 from cmccodec.recordings._table_header import TableHeader
-from cmccodec.recordings._text_file import Bookmark, TextFile
 from cmccodec.recordings._track import Samples
+from cmccodec.recordings.cells import is_comment, is_missing, looks_numeric
+from cmccodec.recordings.text_file import Bookmark, TextFile
 
 
 @dataclass

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from cmccodec._support.errors import CodecError
-from cmccodec.recordings._cells import (
+from cmccodec.recordings.cells import (
     Dialect,
     detect_dialect,
     is_comment,
@@ -15,7 +15,7 @@ from cmccodec.recordings._cells import (
     looks_like_time,
     looks_numeric,
 )
-from cmccodec.recordings._names import fold, microvolts_per
+from cmccodec.recordings.names import fold, microvolts_per
 
 SECONDS_IN = {
     **dict.fromkeys(["s", "sec", "secs", "second", "seconds"], 1.0),

@@ -11,20 +11,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cmccodec._support.errors import CodecError, notify
-from cmccodec.recordings._cells import (
-    looks_like_time,
-    seconds_since_1970,
-    seconds_since_midnight,
-)
 from cmccodec.recordings._devices import describe_brainflow, describe_device
-from cmccodec.recordings._names import fold, kind_from
-from cmccodec.recordings._recording import Annotation, Contents
 from cmccodec.recordings._roles import Group, group_columns, is_unix_time, time_unit_s
 from cmccodec.recordings._stamps import DAY_S, StampScanner
 from cmccodec.recordings._table import Block, Table
 from cmccodec.recordings._table_header import TableHeader, read_header
-from cmccodec.recordings._text_file import TextFile
 from cmccodec.recordings._track import ClockKind, Column, Runs, Samples, Track
+from cmccodec.recordings.cells import (
+    looks_like_time,
+    seconds_since_1970,
+    seconds_since_midnight,
+)
+from cmccodec.recordings.names import fold, kind_from
+from cmccodec.recordings.recording import Annotation, Contents
+from cmccodec.recordings.text_file import TextFile
 
 _HEAD_LINES = 1500
 _MOST_SPACER_ROWS = 3

@@ -14,10 +14,10 @@ from cmccodec._support.errors import notify
 from cmccodec._support.extras import require
 from cmccodec.recordings._arrays import load_rows
 from cmccodec.recordings._guards import LARGEST_WHOLE_LOAD_BYTES, blaming_the_file, refuse_large
-from cmccodec.recordings._names import kind_from
-from cmccodec.recordings._recording import Annotation, Contents
 from cmccodec.recordings._stamps import StampScanner
 from cmccodec.recordings._track import Clock, Column, Runs, Track
+from cmccodec.recordings.names import kind_from
+from cmccodec.recordings.recording import Annotation, Contents
 
 
 def read(path: Path) -> Contents:

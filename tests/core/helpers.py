@@ -2,8 +2,8 @@ import numpy as np
 from scipy import signal
 
 from cmccodec import Decoder, Encoder, Frame, Profile
+from cmccodec.analysis.extractor import Features
 from cmccodec.encoder import Packetiser
-from cmccodec.features._extractor import Features
 
 BANDS = [(6, 8), (8, 12), (13, 20), (20, 30), (13, 30), (30, 60), (60, 80), (30, 80)]
 CODINGS = ["fixed", "huffman", "range"]

@@ -8,13 +8,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cmccodec import CodecError, Decoder, Encoder
+from cmccodec.analysis.extractor import Features
 from cmccodec.coding import Quantiser, Value
-from cmccodec.coding.fixed import FixedCoder
-from cmccodec.coding.huffman import HuffmanCoder
-from cmccodec.coding.range_coding import RangeCoder
-from cmccodec.coding.values import make_table
 from cmccodec.encoder import Packetiser
-from cmccodec.features._extractor import Features
+from cmccodec.wire.fixed import FixedCoder
+from cmccodec.wire.huffman import HuffmanCoder
+from cmccodec.wire.range_coding import RangeCoder
+from cmccodec.wire.values import make_table
 from tests.core.helpers import CODINGS, feed, noise, paper, random_features, values_of
 
 

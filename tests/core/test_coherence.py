@@ -3,7 +3,7 @@ import pytest
 from scipy import signal
 
 from cmccodec import Notice
-from cmccodec.features._extractor import extract
+from cmccodec.analysis.extractor import extract
 from tests.core.helpers import (
     BANDS,
     CODINGS,

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cmccodec import CodecError, Decoder, Encoder, Frame, StalledSignalError
-from cmccodec.features._extractor import FeatureExtractor, extract
+from cmccodec.analysis.extractor import FeatureExtractor, extract
 from tests.core.helpers import coupled, encode, feed, noise, only, paper
 
 PROFILES = [

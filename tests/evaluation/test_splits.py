@@ -5,8 +5,9 @@ from cmccodec import CodecError, Decoder, Encoder, Profile
 from cmccodec.datasets import load_dataset
 from cmccodec.features import Coherence, TimeDomain
 from cmccodec.learning.roundtrip import roundtrip
-from cmccodec.learning.segments import read_segments, setup_for
+from cmccodec.learning.segments import setup_for
 from cmccodec.learning.splits import grouped_folds, make_folds
+from tests.segments import segments_of
 
 RMS = TimeDomain(channels=("BR",), measures=("rms",))
 
@@ -18,7 +19,7 @@ def dataset(make_manifest):
 
 @pytest.fixture
 def windows(dataset):
-    return read_segments(dataset, "1", [RMS], setup=setup_for(dataset, segment_s=0.5, hop_s=0.1))
+    return segments_of(dataset, "1", [RMS], setup=setup_for(dataset, segment_s=0.5, hop_s=0.1))
 
 
 @pytest.mark.parametrize(("split", "unit"), [("group", "groups"), ("stratified", "trials")])
@@ -53,7 +54,7 @@ def test_splits_that_cannot_be_made_name_the_way_out(windows):
 
 def test_a_table_through_packets_is_what_the_encoder_sends(dataset):
     setup = setup_for(dataset, segment_s=2, hop_s=1)
-    segments = read_segments(dataset, "1", [RMS, Coherence(pairs=(("C3", "BR"),))], setup=setup)
+    segments = segments_of(dataset, "1", [RMS, Coherence(pairs=(("C3", "BR"),))], setup=setup)
     rates = {"eeg_rate": 250, "emg_rate": 250, "eeg_adc_bits": 16, "emg_adc_bits": 10}
     profile = Profile.paper(eeg=["C3"], emg=["BR"], segment=2, hop=1, coding="huffman", **rates)
     trial, first = next(dataset.trials("1")), segments.take(segments.trials == segments.trials[0])

@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter, welch
 
+from cmccodec.dsp.flac import flac_roundtrip
 from cmccodec.evaluation import wavelet_coder
 from cmccodec.evaluation.baseline_families import Spectrum
-from cmccodec.evaluation.flac import flac_roundtrip
 from cmccodec.evaluation.waveform import percent_rms_difference
-from cmccodec.features._setup import Setup, Signal
+from cmccodec.features.base.setup import Setup, Signal
 
 NOISE = np.random.default_rng(0).normal(size=4001)
 SMOOTH = lfilter([1], [1, -0.98], NOISE)

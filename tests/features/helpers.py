@@ -1,6 +1,7 @@
 import numpy as np
 
 from cmccodec import Profile
+from cmccodec.analysis.extractor import extract
 from cmccodec.coding import Quantiser, Value
 from cmccodec.features import (
     Autoregressive,
@@ -12,8 +13,7 @@ from cmccodec.features import (
     TimeDomain,
     Wavelet,
 )
-from cmccodec.features._extractor import extract
-from cmccodec.features._setup import Setup
+from cmccodec.features.base.setup import Setup
 
 ALL_MEASURES = ("rms", "mav", "iav", "wl", "zc", "ssc")
 BANDS = (Band(name="slow", low_hz=0, high_hz=20), Band(name="fast", low_hz=15, high_hz=100))

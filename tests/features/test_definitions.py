@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from scipy import signal
 
 from cmccodec import Notice
+from cmccodec.analysis.extractor import extract
 from cmccodec.features import (
     DISTINCT_BANDS,
     Autoregressive,
@@ -15,7 +16,6 @@ from cmccodec.features import (
     TimeDomain,
     Wavelet,
 )
-from cmccodec.features._extractor import extract
 from tests.features import oracles
 from tests.features.helpers import BANDS, counts, every_family, features_of, setup_of
 

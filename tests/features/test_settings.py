@@ -1,8 +1,8 @@
 import pytest
 
 from cmccodec import CodecError
+from cmccodec.analysis.extractor import check_families
 from cmccodec.features import Autoregressive, BandPower, Envelope, Samples, TimeDomain, Wavelet
-from cmccodec.features._extractor import check_families
 from tests.features.helpers import features_of, setup_of
 
 

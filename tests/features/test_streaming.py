@@ -10,9 +10,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cmccodec import Decoder, Encoder, Frame, Profile
+from cmccodec.analysis.extractor import FeatureExtractor, extract
 from cmccodec.features import DISTINCT_BANDS, Coherence, Signal, TimeDomain
-from cmccodec.features._extractor import FeatureExtractor, extract
-from cmccodec.features._setup import Setup
+from cmccodec.features.base.setup import Setup
 from tests.core.helpers import encode, feed, frames_of, only, scipy_pipeline, values_of
 from tests.features.helpers import counts, every_family, names_of, profile_spanning, setup_of
 from tests.features.oracles import expected_features

@@ -6,7 +6,8 @@ import numpy as np
 
 from cmccodec.datasets import Dataset, SignalInfo, Trial
 from cmccodec.learning.fitting import candidate_families
-from cmccodec.learning.segments import read_segments, setup_for
+from cmccodec.learning.segments import setup_for
+from tests.segments import segments_of
 
 RATE = 200.0
 CHANNELS = ("A", "B", "C", "D")
@@ -66,5 +67,5 @@ def candidates_of(trials, **options):
     """The segments, their labels and the families, as `ProfileSearch` takes them."""
     dataset = dataset_of(trials)
     families = candidate_families(setup_for(dataset), **options)
-    segments = read_segments(dataset, "1", families)
+    segments = segments_of(dataset, "1", families)
     return segments, segments.labels["grip"], families

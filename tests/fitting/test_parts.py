@@ -10,16 +10,16 @@ from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.neighbors import NearestCentroid
 
 from cmccodec import CodecError
-from cmccodec.coding.quantisers import QuantiserBank
+from cmccodec.analysis.extractor import check_families
 from cmccodec.features import Signal
-from cmccodec.features._extractor import check_families
-from cmccodec.features._setup import Setup
+from cmccodec.features.base.setup import Setup
 from cmccodec.learning.fitting import candidate_families, quantising
 from cmccodec.learning.fitting.allocation import allocate_bits
 from cmccodec.learning.fitting.candidates import blocks_of, matching_names, narrowed
 from cmccodec.learning.fitting.discriminant import Gaussians
 from cmccodec.learning.fitting.trained_axes import even_points, train_axes
 from cmccodec.learning.fitting.validation import inner_folds, score_margins, settle
+from cmccodec.wire.quantisers import QuantiserBank
 from tests.fitting.helpers import candidates_of, grip_trials
 
 

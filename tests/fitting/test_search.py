@@ -9,14 +9,15 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from cmccodec import CodecError, Decoder, Encoder
 from cmccodec._support.errors import Notice
+from cmccodec.analysis.extractor import extract
 from cmccodec.datasets import load_dataset
-from cmccodec.features._extractor import extract
 from cmccodec.learning import fit
 from cmccodec.learning.fitting import ProfileSearch, candidate_families
 from cmccodec.learning.fitting.design import follow
 from cmccodec.learning.roundtrip import roundtrip
-from cmccodec.learning.segments import read_segments, setup_for
+from cmccodec.learning.segments import setup_for
 from tests.fitting.helpers import GAINS, candidates_of, dataset_of, grip, grip_trials
+from tests.segments import segments_of
 
 
 @pytest.fixture(scope="module")
@@ -138,7 +139,7 @@ def test_labels_that_mean_nothing_score_at_chance_though_windows_of_a_trial_are_
 def test_the_coupled_pair_is_found_among_32_by_5():
     dataset = load_dataset("simulated-wide")
     families = candidate_families(setup_for(dataset))
-    segments = read_segments(dataset, "1", families)
+    segments = segments_of(dataset, "1", families)
     for task, stem in (("coupling", "cmc:C3:BR:"), ("amplitude", "log_")):
         choice = ProfileSearch(segments, segments.labels[task], families).fit(12)
         assert all(name.startswith(stem) for name in choice.profile.feature_names)

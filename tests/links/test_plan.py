@@ -4,13 +4,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cmccodec import CodecError, Notice, Profile
+from cmccodec.analysis.extractor import Features
 from cmccodec.coding import Quantiser, Value
 from cmccodec.encoder import Packetiser
 from cmccodec.features import Samples, Signal
-from cmccodec.features._extractor import Features
 from cmccodec.gateway.links import LINKS, largest_budget, plan_link
-from cmccodec.gateway.links.plan import packet_sizes
 from cmccodec.learning.model import MAX_BUDGET
+from cmccodec.links.plan import packet_sizes
 from tests.core.helpers import paper
 
 LORAWAN = [name for name in LINKS if "-dr" in name]

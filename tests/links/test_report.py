@@ -11,8 +11,9 @@ import soundfile
 from cmccodec import Encoder, Notice, Profile
 from cmccodec.coding import Quantiser, Value
 from cmccodec.features import Signal, TimeDomain
-from cmccodec.gateway.links import LINKS, assess_links, workload
-from cmccodec.gateway.links.placements import own_profile
+from cmccodec.gateway.links import LINKS, assess_links
+from cmccodec.links import workload
+from cmccodec.links.placements import own_profile
 from cmccodec.recordings import open_signals
 from tests.core.helpers import encode, paper
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from cmccodec._support.errors import CodecError, notify
 from cmccodec.recordings import RecordedSignal
-from cmccodec.recordings._names import find_name
+from cmccodec.recordings.names import find_name
 
 Block = tuple[np.ndarray | None, np.ndarray | None]
 # No source keeps its caller waiting much longer than this for a block.

@@ -10,9 +10,9 @@ import numpy as np
 
 from cmccodec._support.errors import CodecError, notify
 from cmccodec._support.record import whole_number
-from cmccodec.features._setup import MAX_CHANNELS, check_names
+from cmccodec.features.base.setup import MAX_CHANNELS, check_names
 from cmccodec.gateway.sources.base import TICK_S, Block, Roles, Source
-from cmccodec.recordings._recording import check_rate
+from cmccodec.recordings.recording import check_rate
 
 _READ_BYTES = 1 << 16
 

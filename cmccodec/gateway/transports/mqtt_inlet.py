@@ -7,7 +7,7 @@ from typing import Any
 from cmccodec._support.errors import CodecError, notify
 from cmccodec.gateway.transports import mqtt_connection as mqtt
 from cmccodec.gateway.transports.base import Address, Delivery, Inlet
-from cmccodec.packet.layout import MAX_PACKET_BYTES
+from cmccodec.wire.layout import MAX_PACKET_BYTES
 
 _RETRY_S = 0.5
 _ANSWER_S = 10.0

@@ -17,7 +17,7 @@ from cmccodec.gateway.transports import mqtt_connection as mqtt
 from cmccodec.gateway.transports.base import ROOM_WAIT_S, Address, Outlet, Patience, wait_while
 from cmccodec.gateway.transports.mqtt_roll_call import RollCall
 from cmccodec.gateway.transports.spool import Row, Spool
-from cmccodec.packet import fragments
+from cmccodec.wire import fragments
 
 # Together these stay well inside the 4,096 frames within which a decoder knows a repeat.
 _RESENT_FRAMES = 2048

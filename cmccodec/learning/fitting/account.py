@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from cmccodec.features._extractor import check_families, inputs_of
-from cmccodec.features._stream import channels_read
+from cmccodec.analysis.extractor import check_families, inputs_of
+from cmccodec.analysis.stream import channels_read
 from cmccodec.learning.fitting.candidates import blocks_of
 from cmccodec.learning.fitting.fitters import Job
 from cmccodec.learning.fitting.held_out import HeldOut

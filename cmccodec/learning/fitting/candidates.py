@@ -17,10 +17,10 @@ from cmccodec.features import (
     TimeDomain,
     Wavelet,
 )
-from cmccodec.features._bands import cut_to_nyquist
-from cmccodec.features._family import Family
-from cmccodec.features._per_channel import PerChannel
-from cmccodec.features._setup import Setup, Signal
+from cmccodec.features.base.bands import cut_to_nyquist
+from cmccodec.features.base.family import Family
+from cmccodec.features.base.per_channel import PerChannel
+from cmccodec.features.base.setup import Setup, Signal
 
 # Welch's windows overlap by half, so this many window lengths give seven of them.
 _WINDOWS_A_SEGMENT = 4

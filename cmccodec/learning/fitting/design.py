@@ -7,14 +7,14 @@ from typing import Literal
 
 import numpy as np
 
-from cmccodec.coding.quantisers import Quantiser
-from cmccodec.coding.values import Coding, Value, ValueCoder
 from cmccodec.learning.fitting import quantising
 from cmccodec.learning.fitting.allocation import MOST_BITS, allocate_bits
 from cmccodec.learning.fitting.candidates import limits_of
 from cmccodec.learning.fitting.discriminant import Axes, Gaussians, class_means
 from cmccodec.learning.fitting.selection import Sample, Selection
 from cmccodec.learning.fitting.trained_axes import even_points, train_axes
+from cmccodec.wire.quantisers import Quantiser
+from cmccodec.wire.values import Coding, Value, ValueCoder
 
 _QUANTISERS = {"uniform": quantising.uniform, "Lloyd-Max": quantising.lloyd_max}
 # More would make two measures of one muscle look independent, and both would be sent.

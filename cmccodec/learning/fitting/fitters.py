@@ -7,10 +7,9 @@ import numpy as np
 
 from cmccodec._support.errors import CodecError, notify
 from cmccodec.datasets import Dataset, Trial
-from cmccodec.dsp import quality
 from cmccodec.features import TimeDomain
-from cmccodec.features._family import Family
-from cmccodec.features._setup import Setup
+from cmccodec.features.base.family import Family
+from cmccodec.features.base.setup import Setup
 from cmccodec.learning.classifiers import make_classifier
 from cmccodec.learning.fitting.candidates import candidate_families, matching_names
 from cmccodec.learning.fitting.search import Choice, ProfileSearch, check_budget
@@ -19,6 +18,7 @@ from cmccodec.learning.model import Model
 from cmccodec.learning.recognisers import fit_recogniser, tuning_groups
 from cmccodec.learning.roundtrip import roundtrip
 from cmccodec.learning.segments import Segments, segment_trials
+from cmccodec.wire import quality
 
 _FEWEST_TRIALS = 3
 

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from cmccodec._support.errors import CodecError
-from cmccodec.dsp import quality
 from cmccodec.learning.fitting.validation import check_classes, count_trials, whole_unit_folds
 from cmccodec.learning.model import Model
 from cmccodec.learning.roundtrip import roundtrip
 from cmccodec.learning.segments import Segments
 from cmccodec.learning.splits import Fold, make_folds
 from cmccodec.learning.statistics import Scorer
+from cmccodec.wire import quality
 
 _MOST_FOLDS = 6
 _FEWEST_CLUSTERS = 4  # The spread of fewer gives an interval too wide to be of use.

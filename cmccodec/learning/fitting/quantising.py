@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from cmccodec.coding.quantisers import Quantiser
-from cmccodec.coding.values import Coding, make_table
+from cmccodec.wire.quantisers import Quantiser
+from cmccodec.wire.values import Coding, make_table
 
 # Room beyond the training values, as shares of their range. It costs a uniform quantiser precision.
 _UNIFORM_HEADROOM = 0.1

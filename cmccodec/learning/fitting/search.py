@@ -9,10 +9,8 @@ import numpy as np
 
 from cmccodec._support.errors import CodecError
 from cmccodec._support.record import whole_number
-from cmccodec.coding.values import Coding
-from cmccodec.dsp import quality
-from cmccodec.features._extractor import check_families
-from cmccodec.features._family import Family
+from cmccodec.analysis.extractor import check_families
+from cmccodec.features.base.family import Family
 from cmccodec.learning.classifiers import DEFAULT_CLASSIFIER, make_classifier
 from cmccodec.learning.fitting.allocation import MOST_BITS
 from cmccodec.learning.fitting.candidates import blocks_of, matching_names, narrowed
@@ -29,6 +27,8 @@ from cmccodec.learning.fitting.validation import (
 from cmccodec.learning.model import MAX_BUDGET
 from cmccodec.learning.segments import Segments, narrow_setup
 from cmccodec.profile import Profile
+from cmccodec.wire import quality
+from cmccodec.wire.values import Coding
 
 DEFAULT_KEEP_BITS = 4
 

@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike
 
 from cmccodec._support.errors import CodecError, StalledSignalError
 from cmccodec._support.record import check_range
-from cmccodec.dsp import quality
-from cmccodec.features._family import Family, Input
-from cmccodec.features._setup import Kind, Setup, check_names
-from cmccodec.features._stream import SignalStream, row_selector
+from cmccodec.analysis.monitor import flag_shared_jolts
+from cmccodec.analysis.stream import SignalStream, row_selector
+from cmccodec.features.base.family import Family, Input
+from cmccodec.features.base.setup import Kind, Setup, check_names
 
 MAX_FAMILIES = 1024
 MAX_FEATURES = 16_384
@@ -168,7 +168,7 @@ class FeatureExtractor:
         taken = {kind: stream.take(count) for kind, stream in self._streams.items()}
         flags = np.bitwise_or.reduce([each.flags for each in taken.values()])
         if len(taken) == 2:
-            flags |= quality.flag_shared_jolts(taken["eeg"].jolt_at, taken["emg"].jolt_at)
+            flags |= flag_shared_jolts(taken["eeg"].jolt_at, taken["emg"].jolt_at)
         columns = [
             compute(*(_select(taken[kind].views[view], rows, packs) for kind, view, rows in inputs))
             for compute, packs, inputs in self._steps

@@ -9,8 +9,8 @@ import numpy as np
 from bitarray import bitarray
 from bitarray.util import ba2int, int2ba
 
-from cmccodec.coding.entropy import EntropyCoder, MalformedError
-from cmccodec.dsp.quality import N_FLAGS
+from cmccodec.wire.entropy import EntropyCoder, MalformedError
+from cmccodec.wire.quality import N_FLAGS
 
 VERSION: Final = 1
 OVERHEAD_BYTES: Final = 5

@@ -1,4 +1,4 @@
-"""What a feature family must provide. A family is one module in this package, named as it is."""
+"""What a feature family must provide. A family is one module in `features`, named as it is."""
 
 import importlib
 import pkgutil
@@ -11,7 +11,7 @@ import numpy as np
 
 from cmccodec._support.errors import CodecError, suggest
 from cmccodec._support.record import Record
-from cmccodec.features._setup import Kind, Setup
+from cmccodec.features.base.setup import Kind, Setup
 
 
 class Input(NamedTuple):
@@ -77,8 +77,8 @@ class Family(Record):
 
 
 def _find_family(name: object) -> type[Family]:
-    modules = pkgutil.iter_modules([str(Path(__file__).parent)])
-    known = [module.name for module in modules if not module.name.startswith("_")]
+    modules = pkgutil.iter_modules([str(Path(__file__).parents[1])])
+    known = [module.name for module in modules if not module.ispkg]
     if name not in known:
         raise CodecError(
             f"unknown feature family {str(name)[:40]!r}; a newer cmccodec may have it. "

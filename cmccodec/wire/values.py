@@ -11,10 +11,10 @@ from bitarray import bitarray
 
 from cmccodec._support.errors import CodecError, suggest
 from cmccodec._support.record import Record, check_range
-from cmccodec.coding import huffman, range_coding
-from cmccodec.coding.entropy import EntropyCoder, Table
-from cmccodec.coding.fixed import FixedCoder
-from cmccodec.coding.quantisers import LARGEST_NUMBER, Quantiser, QuantiserBank
+from cmccodec.wire import huffman, range_coding
+from cmccodec.wire.entropy import EntropyCoder, Table
+from cmccodec.wire.fixed import FixedCoder
+from cmccodec.wire.quantisers import LARGEST_NUMBER, Quantiser, QuantiserBank
 
 Coding = Literal["fixed", "huffman", "range"]
 

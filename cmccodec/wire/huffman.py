@@ -8,8 +8,8 @@ from bitarray import bitarray, decodetree
 from bitarray.util import huffman_code, int2ba
 
 from cmccodec._support.errors import CodecError
-from cmccodec.coding import range_coding
-from cmccodec.coding.entropy import MalformedError, Table
+from cmccodec.wire import range_coding
+from cmccodec.wire.entropy import MalformedError, Table
 
 MAX_WORD_BITS = 32
 

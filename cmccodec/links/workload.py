@@ -11,7 +11,7 @@ import numpy as np
 
 from cmccodec._support.errors import CodecError
 from cmccodec.dsp.segments import count_samples
-from cmccodec.features._setup import Kind, Setup
+from cmccodec.features.base.setup import Kind, Setup
 from cmccodec.profile import Profile
 
 if TYPE_CHECKING:
@@ -69,7 +69,7 @@ def make_workload(profile: Profile, signals: "Signals | None") -> Workload:
     if signals is None:
         return Workload(_simulate(profile, seconds), seconds, None)
 
-    from cmccodec.recordings._encode import check_signals_fit
+    from cmccodec.recordings.encoding import check_signals_fit
 
     check_signals_fit(signals, profile)
     name = signals.files[0].name

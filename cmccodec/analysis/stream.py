@@ -6,19 +6,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cmccodec.dsp import gaps, quality
+from cmccodec.analysis.monitor import QualityMonitor
+from cmccodec.dsp import gaps
 from cmccodec.dsp.filters import Restart, StreamFilter
 from cmccodec.dsp.resampling import Resampler
 from cmccodec.dsp.segments import Grid, SampleBuffer, cut
-from cmccodec.features._family import Input
-from cmccodec.features._setup import Kind, Setup, Signal
+from cmccodec.features.base.family import Input
+from cmccodec.features.base.setup import Kind, Setup, Signal
+from cmccodec.wire import quality
 
 # For some segments of a batch: the rows whose filter may be ringing, and their usual range.
 _Suspects = dict[int, tuple[np.ndarray, np.ndarray]]
 
 
 class Segments(NamedTuple):
-    """Segments in each view, with each one's quality flags and `quality.Verdict.jolt_at`."""
+    """Segments in each view, with each one's quality flags and `Verdict.jolt_at`."""
 
     views: dict[str, np.ndarray]
     flags: np.ndarray
@@ -42,7 +44,7 @@ class SignalStream:
         self._grid = Grid(segment=setup.segment, hop=setup.hop, rate=signal.rate)
         self._skips_samples = setup.hop > setup.segment
         self.buffer = SampleBuffer(len(self.channels))
-        self._monitor = quality.QualityMonitor(
+        self._monitor = QualityMonitor(
             n_channels=len(self.channels),
             n_times=self._grid.length,
             rate=signal.rate,

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from bitarray import bitarray
 
-from cmccodec.coding.entropy import MalformedError
+from cmccodec.wire.entropy import MalformedError
 
 
 class FixedCoder:

@@ -9,8 +9,8 @@ import numpy as np
 from cmccodec._support.errors import CodecError, suggest
 from cmccodec._support.record import check_range
 from cmccodec.dsp.segments import count_samples
-from cmccodec.features._family import Family, Input
-from cmccodec.features._setup import MAX_CHANNELS, Kind, Setup, check_names
+from cmccodec.features.base.family import Family, Input
+from cmccodec.features.base.setup import MAX_CHANNELS, Kind, Setup, check_names
 
 # An amplitude below any converter's step, even for signals in volts.
 DEFAULT_FLOOR = 1e-12

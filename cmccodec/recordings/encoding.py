@@ -10,9 +10,9 @@ from cmccodec._support.output import PathLike, refuse_overwriting, replacing
 from cmccodec.container import FileWriter
 from cmccodec.decoder import Decoder
 from cmccodec.encoder import Encoder, EncoderStats
-from cmccodec.packet.events import Frame
 from cmccodec.profile import Profile
 from cmccodec.recordings._signals import RecordedSignal, Signals
+from cmccodec.wire.events import Frame
 
 
 @dataclass(frozen=True, kw_only=True)

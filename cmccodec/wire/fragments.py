@@ -9,8 +9,8 @@ from itertools import dropwhile
 from typing import Final, NamedTuple
 
 from cmccodec._support.errors import CodecError
-from cmccodec.coding.entropy import MalformedError
-from cmccodec.packet import layout
+from cmccodec.wire import layout
+from cmccodec.wire.entropy import MalformedError
 
 MAX_FRAGMENTS: Final = 1 << 11
 # Identifiers below this one go round among frames and positions.

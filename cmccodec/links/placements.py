@@ -10,15 +10,15 @@ from itertools import product
 
 import numpy as np
 
+from cmccodec.analysis.extractor import FeatureExtractor, Features, extract
 from cmccodec.coding import Quantiser, Value
 from cmccodec.encoder import Encoder
 from cmccodec.features import Band, BandPower, Coherence
-from cmccodec.features._extractor import FeatureExtractor, Features, extract
-from cmccodec.features._family import Compute, Family, Input
-from cmccodec.features._per_channel import PerChannel
-from cmccodec.features._setup import KINDS, Kind, Setup
-from cmccodec.gateway.links.radios import Link
-from cmccodec.gateway.links.traffic import (
+from cmccodec.features.base.family import Compute, Family, Input
+from cmccodec.features.base.per_channel import PerChannel
+from cmccodec.features.base.setup import KINDS, Kind, Setup
+from cmccodec.links.radios import Link
+from cmccodec.links.traffic import (
     Power,
     Sensor,
     Traffic,
@@ -28,7 +28,7 @@ from cmccodec.gateway.links.traffic import (
     raw_bit_rate,
     steady_traffic,
 )
-from cmccodec.gateway.links.workload import Workload
+from cmccodec.links.workload import Workload
 from cmccodec.profile import Profile
 
 

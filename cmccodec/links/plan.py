@@ -8,13 +8,12 @@ import numpy as np
 from bitarray import bitarray
 
 from cmccodec._support.errors import CodecError, notify
-from cmccodec.coding.quantisers import MAX_LEVELS
-from cmccodec.dsp import quality
-from cmccodec.features._extractor import MAX_FEATURES
-from cmccodec.gateway.links.radios import Link, find_link
+from cmccodec.analysis.extractor import MAX_FEATURES
 from cmccodec.learning.model import MAX_BUDGET
-from cmccodec.packet import fragments, layout
+from cmccodec.links.radios import Link, find_link
 from cmccodec.profile import Profile
+from cmccodec.wire import fragments, layout, quality
+from cmccodec.wire.quantisers import MAX_LEVELS
 
 MAX_FRAME_BITS = MAX_FEATURES * (MAX_LEVELS - 1).bit_length()
 

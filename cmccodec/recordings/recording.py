@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from cmccodec._support.errors import CodecError, notify
-from cmccodec.recordings._names import find_name, numbered_if_repeated, tidy_unit
 from cmccodec.recordings._track import Track
+from cmccodec.recordings.names import find_name, numbered_if_repeated, tidy_unit
 
 # Crystals differ by parts in a million, and the oscillators of cheap boards by parts in a thousand.
 RATE_TOLERANCE = 0.01

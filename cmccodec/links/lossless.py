@@ -7,8 +7,9 @@ import numpy as np
 
 from cmccodec._support.extras import require
 from cmccodec.dsp import gaps
-from cmccodec.gateway.links.traffic import channels_of, raw_bit_rate, share_sent
-from cmccodec.gateway.links.workload import Workload
+from cmccodec.dsp.flac import flac_roundtrip
+from cmccodec.links.traffic import channels_of, raw_bit_rate, share_sent
+from cmccodec.links.workload import Workload
 from cmccodec.profile import Profile
 
 _BLOCK_SAMPLES = 4096  # What libFLAC gathers, at its default level, before it writes anything.
@@ -24,9 +25,7 @@ class Lossless:
 
 
 def measure_lossless(profile: Profile, workload: Workload) -> Lossless:
-    require("soundfile", "bench")
-    from cmccodec.evaluation.flac import flac_roundtrip
-
+    require("soundfile", "bench")  # Loading it must not count as coding time.
     bit_s = cpu_seconds = 0.0
     for kind, signal in profile.signals.items():
         rows = [signal.channels.index(name) for name in channels_of(profile, kind)]
@@ -35,9 +34,8 @@ def measure_lossless(profile: Profile, workload: Workload) -> Lossless:
             first_known = samples[np.arange(len(rows)), np.isfinite(samples).argmax(axis=1)]
             samples = gaps.hold_through_gaps(samples, np.nan_to_num(first_known))
         for channel in samples:
-            resolution = _find_resolution(channel, signal.adc_bits)
             start = time.process_time()
-            n_bytes += flac_roundtrip(channel, adc_bits=signal.adc_bits, resolution=resolution)[1]
+            n_bytes += flac_roundtrip(channel, adc_bits=signal.adc_bits)[1]
             cpu_seconds += time.process_time() - start
         bit_s += raw_bit_rate(profile, kind) * 8 * n_bytes / (samples.size * signal.adc_bits)
     share = share_sent(profile)
@@ -46,9 +44,3 @@ def measure_lossless(profile: Profile, workload: Workload) -> Lossless:
         cpu_share=share * cpu_seconds / workload.seconds,
         block_s=_BLOCK_SAMPLES / share / min(signal.rate for signal in profile.signals.values()),
     )
-
-
-def _find_resolution(samples: np.ndarray, adc_bits: int) -> float | None:
-    """One count of the converter, or None if the samples are finer than it could have made them."""
-    steps = np.diff(np.unique(samples))
-    return float(steps.min()) if len(steps) and steps.sum() / steps.min() < 2**adc_bits else None

@@ -7,14 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from cmccodec._support.record import Record, check_range
+from cmccodec.analysis.extractor import Features, inputs_of
+from cmccodec.analysis.stream import channels_read
 from cmccodec.encoder import Packetiser
-from cmccodec.features._extractor import Features, inputs_of
-from cmccodec.features._setup import Kind
-from cmccodec.features._stream import channels_read
-from cmccodec.gateway.links.plan import count_that_fit, count_usual_bits, find_plan
-from cmccodec.gateway.links.radios import Link
-from cmccodec.packet import layout
+from cmccodec.features.base.setup import Kind
+from cmccodec.links.plan import count_that_fit, count_usual_bits, find_plan
+from cmccodec.links.radios import Link
 from cmccodec.profile import Profile
+from cmccodec.wire import layout
 
 _FEWEST_BATCHES = 4
 

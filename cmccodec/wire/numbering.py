@@ -4,7 +4,7 @@ from array import array
 from collections import deque
 from typing import NamedTuple
 
-from cmccodec.packet.layout import COUNTER_PERIOD, RUN_PERIOD
+from cmccodec.wire.layout import COUNTER_PERIOD, RUN_PERIOD
 
 _WINDOW = COUNTER_PERIOD // 2
 _RUNS_REMEMBERED = 4

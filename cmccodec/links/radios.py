@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from cmccodec._support.errors import CodecError, suggest
 from cmccodec._support.record import Record, check_range
-from cmccodec.packet.layout import OVERHEAD_BYTES
+from cmccodec.wire.layout import OVERHEAD_BYTES
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,19 +1,12 @@
 """Cheap checks of each segment's raw samples. None of them depends on the signal's units."""
 
-import functools
 import math
-from typing import Final, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-MISSING: Final = 1
-FLAT: Final = 2
-CLIPPED: Final = 4
-ARTEFACT: Final = 8
-SATURATED: Final = 16
-N_FLAGS: Final = 5
-_WORDS = ("missing", "flat", "clipped", "artefact", "saturated")
+from cmccodec.wire.quality import ARTEFACT, CLIPPED, FLAT, MISSING
 
 _BLOCK_SECONDS = 0.25
 _FEWEST_BLOCK_SAMPLES = 16
@@ -30,16 +23,6 @@ _NEARBY_WEIGHT = 1 / 30
 _FEWEST_CLIPPED_SAMPLES = 4
 _FEWEST_LEVELS_FOR_CLIPPING = 16
 _PILE_UP_RATIO = 3
-
-
-@functools.cache
-def describe(flags: int) -> str:
-    return "+".join(word for bit, word in enumerate(_WORDS) if flags >> bit & 1) or "ok"
-
-
-@functools.cache
-def parse(quality: str) -> int:
-    return 0 if quality == "ok" else sum(1 << _WORDS.index(word) for word in quality.split("+"))
 
 
 class Verdict(NamedTuple):

@@ -8,7 +8,7 @@ import numpy as np
 from cmccodec._support.errors import CodecError, notify
 from cmccodec._support.record import Record, check_range
 from cmccodec.dsp.spectra import bins_in_band
-from cmccodec.features._setup import MAX_RATE_HZ, check_names
+from cmccodec.features.base.setup import MAX_RATE_HZ, check_names
 
 MAX_BANDS = 256
 

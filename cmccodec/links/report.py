@@ -5,13 +5,13 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from cmccodec._support.errors import CodecError, MissingExtraError, notify
+from cmccodec.analysis.extractor import Features, extract
 from cmccodec.encoder import Encoder
-from cmccodec.features._extractor import Features, extract
-from cmccodec.gateway.links.lossless import Lossless, measure_lossless
-from cmccodec.gateway.links.placements import Placement, Placements
-from cmccodec.gateway.links.plan import LinkPlan, find_plan, largest_budget
-from cmccodec.gateway.links.radios import DEFAULT_HOP_LINK, DEFAULT_LINKS, Link, find_link
-from cmccodec.gateway.links.traffic import (
+from cmccodec.links.lossless import Lossless, measure_lossless
+from cmccodec.links.placements import Placement, Placements
+from cmccodec.links.plan import LinkPlan, find_plan, largest_budget
+from cmccodec.links.radios import DEFAULT_HOP_LINK, DEFAULT_LINKS, Link, find_link
+from cmccodec.links.traffic import (
     Power,
     Sensor,
     Traffic,
@@ -21,7 +21,7 @@ from cmccodec.gateway.links.traffic import (
     raw_bit_rate,
     steady_traffic,
 )
-from cmccodec.gateway.links.workload import make_workload
+from cmccodec.links.workload import make_workload
 from cmccodec.profile import Profile
 
 if TYPE_CHECKING:

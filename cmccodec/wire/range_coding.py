@@ -13,7 +13,7 @@ from bitarray import bitarray
 from bitarray.util import int2ba
 
 from cmccodec._support.errors import CodecError
-from cmccodec.coding.entropy import MalformedError, Table
+from cmccodec.wire.entropy import MalformedError, Table
 
 TOTAL = 1 << 16
 ENDING_BITS = 2

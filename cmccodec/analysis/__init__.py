@@ -1,0 +1,1 @@
+"""Samples to features: buffer, mark, reference, resample, filter, segment."""
