@@ -18,7 +18,8 @@ from cmccodec.learning.fitting.allocation import allocate_bits
 from cmccodec.learning.fitting.candidates import blocks_of, matching_names, narrowed
 from cmccodec.learning.fitting.discriminant import Gaussians
 from cmccodec.learning.fitting.trained_axes import even_points, train_axes
-from cmccodec.learning.fitting.validation import inner_folds, score_margins, settle
+from cmccodec.learning.fitting.validation import score_margins, settle
+from cmccodec.learning.splits import inner_folds
 from cmccodec.wire.quantisers import QuantiserBank
 from tests.fitting.helpers import candidates_of, grip_trials
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from cmccodec import CodecError, Notice
-from cmccodec.recordings import _text_file, open_recording, open_signals
+from cmccodec.recordings import open_recording, open_signals, text_file
 
 VALUES = np.round(np.random.default_rng(0).normal(size=(2, 120)) * [[30], [900]], 2)
 ROWS = [f"{i / 500:.3f},{a:.2f},{b:.2f}" for i, (a, b) in enumerate(VALUES.T)]
@@ -90,7 +90,7 @@ def saved(tmp_path):
 @pytest.mark.parametrize("block_size", [500, 1 << 19])
 @pytest.mark.parametrize("name", VARIANTS)
 def test_a_variant_reads_like_the_clean_file(name, block_size, saved, monkeypatch):
-    monkeypatch.setattr(_text_file, "_CHARACTERS_A_BLOCK", block_size)
+    monkeypatch.setattr(text_file, "_CHARACTERS_A_BLOCK", block_size)
     signals = open_signals(saved(VARIANTS[name]))
     assert (signals.eeg.channels, signals.emg.channels) == (("C3",), ("EMG",))
     assert (signals.eeg.rate, signals.emg.rate) == (500, 500)

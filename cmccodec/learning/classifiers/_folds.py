@@ -7,6 +7,7 @@ import numpy as np
 from sklearn.preprocessing import StandardScaler
 
 from cmccodec._support.errors import notify
+from cmccodec.learning.splits import grouped_folds
 
 MAX_FOLDS = 4
 # Overlapping windows say much the same, so a search loses little by reading only this many.
@@ -52,25 +53,13 @@ def thinned_rows(targets: np.ndarray) -> np.ndarray:
 
 def held_out_rows(targets: np.ndarray, groups: Any) -> Iterator[np.ndarray]:
     """A mask for each fold. Without groups, each class is cut into unbroken stretches."""
-    fold_of_row = np.zeros(len(targets), dtype=int)
+    classes = [np.flatnonzero(targets == target) for target in range(targets.max() + 1)]
     if groups is None:
-        for target in range(targets.max() + 1):
-            own = np.flatnonzero(targets == target)
-            fold_of_row[own] = np.arange(len(own)) * MAX_FOLDS // len(own)
-    else:
-        group_of_row = np.unique(groups, return_inverse=True)[1]
-        fold_of_row = _deal_groups(targets, group_of_row)[group_of_row]
-    return (fold_of_row == fold for fold in np.unique(fold_of_row))
-
-
-def _deal_groups(targets: np.ndarray, group_of_row: np.ndarray) -> np.ndarray:
-    """Give each group, largest first, to the fold that has least of its classes."""
-    shares = np.zeros((group_of_row.max() + 1, targets.max() + 1))
-    np.add.at(shares, (group_of_row, targets), 1)
-    shares /= shares.sum(axis=0)
-    held = np.zeros((MAX_FOLDS, shares.shape[1]))
-    fold_of_group = np.zeros(len(shares), dtype=int)
-    for group in np.argsort(-shares.sum(axis=1), kind="stable"):
-        fold_of_group[group] = fold = (held @ shares[group]).argmin()
-        held[fold] += shares[group]
-    return fold_of_group
+        groups = np.zeros(len(targets), dtype=int)
+        for own in classes:
+            groups[own] = np.arange(len(own)) * MAX_FOLDS // len(own)
+    # No more folds than a class has groups, so that each fold tests every class that it can.
+    counts = [len(np.unique(np.asarray(groups)[own])) for own in classes]
+    n_folds = min([MAX_FOLDS, *(count for count in counts if count > 1)])
+    for fold in grouped_folds(targets, groups, n_folds=n_folds):
+        yield np.isin(np.arange(len(targets)), fold.test)

@@ -13,11 +13,11 @@ from cmccodec.features.base.setup import Setup
 from cmccodec.learning.classifiers import make_classifier
 from cmccodec.learning.fitting.candidates import candidate_families, matching_names
 from cmccodec.learning.fitting.search import Choice, ProfileSearch, check_budget
-from cmccodec.learning.fitting.validation import count_trials
 from cmccodec.learning.model import Model
 from cmccodec.learning.recognisers import fit_recogniser, tuning_groups
 from cmccodec.learning.roundtrip import roundtrip
 from cmccodec.learning.segments import Segments, segment_trials
+from cmccodec.learning.splits import count_trials
 from cmccodec.wire import quality
 
 _FEWEST_TRIALS = 3

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from cmccodec._support.errors import CodecError
-from cmccodec.learning.fitting.validation import check_classes, count_trials, whole_unit_folds
+from cmccodec.learning.fitting.validation import check_classes
 from cmccodec.learning.model import Model
 from cmccodec.learning.roundtrip import roundtrip
 from cmccodec.learning.segments import Segments
-from cmccodec.learning.splits import Fold, make_folds
+from cmccodec.learning.splits import Fold, count_trials, make_folds, whole_unit_folds
 from cmccodec.learning.statistics import Scorer
 from cmccodec.wire import quality
 

@@ -19,13 +19,13 @@ from cmccodec.learning.fitting.selection import Sample, Selection, select
 from cmccodec.learning.fitting.validation import (
     Score,
     check_classes,
-    inner_folds,
     margins_of,
     score_margins,
     settle,
 )
 from cmccodec.learning.model import MAX_BUDGET
 from cmccodec.learning.segments import Segments, narrow_setup
+from cmccodec.learning.splits import inner_folds
 from cmccodec.profile import Profile
 from cmccodec.wire import quality
 from cmccodec.wire.values import Coding

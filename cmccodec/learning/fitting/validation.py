@@ -1,15 +1,12 @@
 """Folds that keep related segments together, and the score by which choices are compared."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit
 
 from cmccodec._support.errors import CodecError
-from cmccodec.learning.segments import Segments
-from cmccodec.learning.splits import Fold, grouped_folds, make_folds
 
 # A margin of a quarter of the usual one counts as an eighth of an error.
 _STEEPNESS = 8.0
@@ -72,44 +69,3 @@ def check_classes(labels: np.ndarray) -> None:
     if len(classes := np.unique(labels)) < 2:
         found = f"only the class {str(classes[0])!r}" if len(classes) else "no usable segment"
         raise CodecError(f"fitting needs two classes or more, and there is {found}; add trials")
-
-
-def whole_unit_folds(
-    segments: Segments, labels: np.ndarray, *, n_folds: int, seed: int
-) -> tuple[str, list[Fold]] | None:
-    """Leave out the largest unit that leaves every class in training, and say which it is."""
-    n_classes = len(np.unique(labels))
-    units = {"subject": segments.subjects, "group": segments.groups, "trial": segments.trials}
-    for unit, members in units.items():
-        folds = grouped_folds(labels, members, n_folds=n_folds, seed=seed)
-        if all(len(np.unique(labels[fold.train])) == n_classes for fold in folds):
-            return unit, folds
-    return None
-
-
-def inner_folds(segments: Segments, labels: np.ndarray, *, n_folds: int, seed: int) -> list[Fold]:
-    """Folds of the training segments, with no sample on both sides and every class in training."""
-    if found := whole_unit_folds(segments, labels, n_folds=n_folds, seed=seed):
-        return found[1]
-    lone = [name for name, count in count_trials(segments, labels).items() if count < 2]
-    is_lone = np.isin(labels, lone)
-    if len(np.unique(labels[~is_lone])) > 1:
-        # A class of one trial can be learnt from, though not tested.
-        folds = grouped_folds(labels, segments.trials, n_folds=n_folds, seed=seed)
-        tests = [fold.test[~is_lone[fold.test]] for fold in folds]
-        return [Fold(np.setdiff1d(range(len(labels)), test), test) for test in tests if len(test)]
-    unmarked = replace(segments, labels={"": labels}, roles=np.full(len(labels), ""))
-    try:
-        folds = make_folds(unmarked, "", "time")
-    except CodecError:
-        folds = []
-    if not folds or set(labels[folds[0].train]) != set(labels):
-        raise CodecError(
-            f"too few trials: the search has only one of {lone[0]!r} to train on, and needs two "
-            "to compare its choices; record at least 3 trials of each class"
-        )
-    return folds
-
-
-def count_trials(segments: Segments, labels: np.ndarray) -> dict[str, int]:
-    return {str(name): len(set(segments.trials[labels == name])) for name in np.unique(labels)}
