@@ -7,7 +7,12 @@ from typing import Any
 from cmccodec._support.errors import MissingExtraError
 
 # Installing these under the name of their module fails, or brings a stranger's package.
-_DISTRIBUTIONS = {"paho": "paho-mqtt", "pywt": "PyWavelets", "sklearn": "scikit-learn"}
+_DISTRIBUTIONS = {
+    "paho": "paho-mqtt",
+    "pywt": "PyWavelets",
+    "serial": "pyserial",
+    "sklearn": "scikit-learn",
+}
 
 
 def require(module: str, extra: str) -> Any:
