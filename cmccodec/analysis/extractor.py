@@ -12,11 +12,13 @@ from cmccodec._support.errors import CodecError, StalledSignalError
 from cmccodec._support.record import check_range
 from cmccodec.analysis.monitor import flag_shared_jolts
 from cmccodec.analysis.stream import SignalStream, row_selector
-from cmccodec.features.base.family import Family, Input
+from cmccodec.features.base.family import Family, HighPassed, Input
+from cmccodec.features.base.high_pass import check_high_pass
 from cmccodec.features.base.setup import Kind, Setup, check_names
 
 MAX_FAMILIES = 1024
 MAX_FEATURES = 16_384
+MAX_HIGH_PASSES = 8  # Each keeps a copy of the signal.
 # Segments are processed a batch at a time: enough to hide Python's overhead, yet within the cache.
 _BATCH_SAMPLES = 1 << 19
 
@@ -36,12 +38,15 @@ def check_families(setup: Setup, families: Sequence[Family]) -> tuple[str, ...]:
         raise CodecError(f"these settings give more than {MAX_FEATURES:,} features, the limit")
     for family in families:
         family.check(setup)
-        for kind, _, channels in family.inputs():
+        for kind, view, channels in family.inputs():
             setup.signal(kind).check_has(channels)
+            check_high_pass(setup, kind, view)
     check_names("feature", names)
     for kind in setup.signals:
-        if not inputs_of(families, kind):
+        if not (views := {each.view for each in inputs_of(families, kind)}):
             raise CodecError(f"no feature reads the {kind.upper()}; leave that signal out")
+        n_filters = sum(isinstance(view, HighPassed) for view in views)
+        check_range(f"the number of {kind.upper()} high-passes", n_filters, 0, MAX_HIGH_PASSES)
     return names
 
 

@@ -8,12 +8,14 @@ import numpy as np
 
 from cmccodec.analysis.monitor import QualityMonitor
 from cmccodec.dsp import gaps
-from cmccodec.dsp.filters import Restart, StreamFilter
+from cmccodec.dsp.filters import Passband, Restart, StreamFilter
 from cmccodec.dsp.resampling import Resampler
 from cmccodec.dsp.segments import Grid, SampleBuffer, cut
-from cmccodec.features.base.family import Input
+from cmccodec.features.base.family import HighPassed, Input, View
 from cmccodec.features.base.setup import Kind, Setup, Signal
 from cmccodec.wire import quality
+
+_HIGH_PASS_ORDER = 4
 
 # For some segments of a batch: the rows whose filter may be ringing, and their usual range.
 _Suspects = dict[int, tuple[np.ndarray, np.ndarray]]
@@ -22,13 +24,20 @@ _Suspects = dict[int, tuple[np.ndarray, np.ndarray]]
 class Segments(NamedTuple):
     """Segments in each view, with each one's quality flags and `Verdict.jolt_at`."""
 
-    views: dict[str, np.ndarray]
+    views: dict[View, np.ndarray]
     flags: np.ndarray
     jolt_at: np.ndarray
 
 
 def channels_read(signal: Signal, inputs: Sequence[Input]) -> tuple[str, ...]:
     return signal.with_references(name for each in inputs for name in each.channels)
+
+
+def passband_of(signal: Signal, view: View) -> Passband | None:
+    """The filter that a view lies behind, apart from the mains notches."""
+    if isinstance(view, HighPassed):
+        return Passband(view.hz, None, _HIGH_PASS_ORDER, ripple_db=0)
+    return signal.passband if view == "filtered" else None
 
 
 class SignalStream:
@@ -50,11 +59,12 @@ class SignalStream:
             rate=signal.rate,
             is_emg=kind == "emg",
         )
-        self._views = {each.view for each in inputs}
+        views = dict.fromkeys(each.view for each in inputs)
+        self._centred_views = [view for view in views if view != "filtered"]
         self._branches = {
-            view: _Branch(setup, signal, len(self.channels), is_raw=view == "raw")
-            for view in self._views
-            if view == "filtered" or setup.mains
+            view: _Branch(setup, signal, len(self.channels), view)
+            for view in views
+            if view != "raw" or setup.mains
         }
         self._margin = max((branch.margin for branch in self._branches.values()), default=0)
         self._n_taken = 0
@@ -95,15 +105,15 @@ class SignalStream:
         referenced = self._apply_reference(samples)
 
         suspects = self._find_suspects(flags, usual) if self._branches else {}
-        views: dict[str, np.ndarray] = {
+        views: dict[View, np.ndarray] = {
             view: branch.advance(referenced, origin, self._n_taken, count, suspects)
             for view, branch in self._branches.items()
         }
         unfiltered = cut(referenced, starts, length, origin=origin)
-        if "raw" in self._views:
-            raw = np.array(views.get("raw", unfiltered), order="C")
-            raw -= raw.mean(axis=-1, keepdims=True)
-            views["raw"] = raw
+        for view in self._centred_views:
+            centred = np.array(views.get(view, unfiltered), order="C")
+            centred -= centred.mean(axis=-1, keepdims=True)
+            views[view] = centred
         segment_flags = np.bitwise_or.reduce(flags, axis=-1)
         if self._references or (segment_flags & (quality.MISSING | quality.FLAT)).any():
             # A dead channel leaves rounding noise in a filter, and its coherence is arbitrary.
@@ -160,14 +170,14 @@ class SignalStream:
 class _Branch:
     """Resamples if need be, filters each sample once, and keeps what overlapping segments share."""
 
-    def __init__(self, setup: Setup, signal: Signal, n_channels: int, *, is_raw: bool) -> None:
-        rate = signal.rate if is_raw else setup.rate
+    def __init__(self, setup: Setup, signal: Signal, n_channels: int, view: View) -> None:
+        rate = setup.rate if view == "filtered" else signal.rate
         self._grid = Grid(segment=setup.segment, hop=setup.hop, rate=rate)
         self._resampler = None if rate == signal.rate else Resampler(signal.rate, rate)
         self.margin = self._resampler.margin if self._resampler else 0
         self._filter = StreamFilter(
             rate,
-            passband=None if is_raw else signal.passband,
+            passband=passband_of(signal, view),
             mains_hz=setup.mains,
             spread=self._resampler.spread if self._resampler else 0,
         )

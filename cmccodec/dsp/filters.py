@@ -15,7 +15,7 @@ _MOST_HARMONICS = 10
 
 
 class Passband(NamedTuple):
-    """A Chebyshev I filter; a high-pass if `high_hz` is None."""
+    """A Chebyshev I filter, or without ripple a Butterworth; a high-pass if `high_hz` is None."""
 
     low_hz: float
     high_hz: float | None
@@ -44,7 +44,10 @@ def _design(
     if passband:
         low, high, order, ripple = passband
         edges, kind = (low, "highpass") if high is None else ((low, high), "bandpass")
-        sections.extend(signal.cheby1(order, ripple, edges, kind, fs=rate, output="sos"))
+        if ripple:
+            sections.extend(signal.cheby1(order, ripple, edges, kind, fs=rate, output="sos"))
+        else:
+            sections.extend(signal.butter(order, edges, kind, fs=rate, output="sos"))
         top_hz = top_hz if high is None else min(top_hz, 2 * high)
     if mains_hz:
         # Rectifying would fold any harmonic that is left back into the bands.

@@ -5,6 +5,7 @@ from cmccodec.features.band_power import BandPower
 from cmccodec.features.base.bands import PAPER_BANDS, Band
 from cmccodec.features.base.setup import Signal
 from cmccodec.features.coherence import Coherence
+from cmccodec.features.covariance import Covariance
 from cmccodec.features.envelope import Envelope
 from cmccodec.features.samples import Samples
 from cmccodec.features.time_domain import TimeDomain
@@ -19,6 +20,7 @@ __all__ = [
     "Band",
     "BandPower",
     "Coherence",
+    "Covariance",
     "Envelope",
     "Samples",
     "Signal",

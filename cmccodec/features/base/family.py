@@ -14,8 +14,17 @@ from cmccodec._support.record import Record
 from cmccodec.features.base.setup import Kind, Setup
 
 
+class HighPassed(NamedTuple):
+    """The "raw" view, behind a causal fourth-order Butterworth high-pass at `hz`."""
+
+    hz: float
+
+
+View = Literal["filtered", "raw"] | HighPassed
+
+
 class Input(NamedTuple):
-    """Channels that a family reads. Either view is referenced, has gaps bridged, and has mains
+    """Channels that a family reads. Every view is referenced, has gaps bridged, and has mains
     removed if the profile says so.
 
     "filtered" is at the analysis rate, behind the signal's Chebyshev filter, and not rectified.
@@ -23,7 +32,7 @@ class Input(NamedTuple):
     """
 
     kind: Kind
-    view: Literal["filtered", "raw"]
+    view: View
     channels: tuple[str, ...]
 
 

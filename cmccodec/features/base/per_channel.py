@@ -10,6 +10,7 @@ from cmccodec._support.errors import CodecError, suggest
 from cmccodec._support.record import check_range
 from cmccodec.dsp.segments import count_samples
 from cmccodec.features.base.family import Family, Input
+from cmccodec.features.base.high_pass import name_prefix, own_rate_view
 from cmccodec.features.base.setup import MAX_CHANNELS, Kind, Setup, check_names
 
 # An amplitude below any converter's step, even for signals in volts.
@@ -31,10 +32,14 @@ class PerChannel(Family):
 
     Features are named `MEASURE:CHANNEL` or `MEASURE:CHANNEL:PART`, behind `eeg_` for the EEG, whose
     channels may be named as the EMG's are. They run by channel, then measure, then part.
+
+    `high_pass_hz` puts a fourth-order Butterworth high-pass first, so that movement and drift do
+    not count as signal. At 20 Hz, names then begin with `hp20_`, or `eeg_hp20_`.
     """
 
     channels: tuple[str, ...]
     kind: Kind = "emg"
+    high_pass_hz: float | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -43,7 +48,7 @@ class PerChannel(Family):
 
     def columns(self) -> Iterator[Column]:
         """The channel, measure and part behind each name, which need never be parsed."""
-        prefix = "eeg_" if self.kind == "eeg" else ""
+        prefix = name_prefix(self.kind, self.high_pass_hz)
         for channel in self.channels:
             for measure in self._measures():
                 stem = f"{prefix}{self._label(measure)}:{channel}"
@@ -54,7 +59,7 @@ class PerChannel(Family):
         return (column.name for column in self.columns())
 
     def inputs(self) -> Sequence[Input]:
-        return (Input(self.kind, "raw", self.channels),)
+        return (Input(self.kind, own_rate_view(self.high_pass_hz), self.channels),)
 
     def keeping(self, names: Iterable[str]) -> Self | None:
         """This family without the channels, measures and bands that `names` do not need.
