@@ -2,10 +2,12 @@
 
 import os
 import sys
+from collections.abc import Callable
 from pathlib import Path
 
 from cmccodec._support.errors import CodecError
 from cmccodec._support.extras import require
+from cmccodec.datasets._files import FoundFiles, close_archive, find_files
 
 _TIMEOUT_S = 30
 
@@ -44,3 +46,24 @@ def fetch(url: str, name: str, checksum: str | None) -> Path:
     finally:
         logger.disabled = was_disabled
     return target
+
+
+def fetch_archive(
+    url: str, name: str, pattern: str, are_expected: Callable[[FoundFiles], bool]
+) -> Path:
+    """Like `fetch`, for an archive of GitHub's.
+
+    GitHub may repack one, so the check is on the files inside it that match `pattern`.
+    """
+    archive = fetch(url, name, None)
+    try:
+        if are_expected(find_files(archive, pattern)):
+            return archive
+    except CodecError:
+        pass
+    close_archive()
+    archive.unlink()
+    raise CodecError(
+        f"the download of {name} does not hold the expected recordings and was discarded. "
+        f"Try again, or get {url} by other means and give its place with --data"
+    )

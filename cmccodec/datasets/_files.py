@@ -59,11 +59,14 @@ class StoredFile:
         return f"{status.st_size}:{status.st_mtime_ns}:{ends}"
 
 
+FoundFiles = dict[tuple[str, ...], StoredFile]
+
+
 def fingerprint_of(files: Iterable[StoredFile]) -> str:
     return hashlib.sha256(" ".join(file.fingerprint() for file in files).encode()).hexdigest()
 
 
-def find_files(root: Path, pattern: str) -> dict[tuple[str, ...], StoredFile]:
+def find_files(root: Path, pattern: str) -> FoundFiles:
     """Files at any depth whose path ends in `pattern`, keyed by the pattern's groups.
 
     `root` is an archive or a folder. Archives directly inside a folder are searched too. Of
@@ -72,7 +75,7 @@ def find_files(root: Path, pattern: str) -> dict[tuple[str, ...], StoredFile]:
     if not root.exists():
         raise CodecError(f"{root} does not exist; --data takes a folder or a zip archive")
     ending = re.compile(f"(?:^|/){pattern}$")
-    found: dict[tuple[str, ...], StoredFile] = {}
+    found: FoundFiles = {}
     for file in _walk(root.resolve()):
         if match := ending.search(file.member or file.path.as_posix()):
             found.setdefault(match.groups(), file)

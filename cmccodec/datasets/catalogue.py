@@ -6,10 +6,16 @@ from pathlib import Path
 
 from cmccodec._support.errors import CodecError, suggest
 from cmccodec._support.output import PathLike
-from cmccodec.datasets import gestures, gforce, manifest, myo, simulated, way
+from cmccodec.datasets import gestures, gforce, manifest, myo, simulated, three_dc, way
 from cmccodec.datasets.dataset import Dataset
 
-_RECORDED = {"way": way.load, "gestures": gestures.load, "myo": myo.load, "gforce": gforce.load}
+_RECORDED = {
+    "way": way.load,
+    "gestures": gestures.load,
+    "myo": myo.load,
+    "gforce": gforce.load,
+    "3dc": three_dc.load,
+}
 DATASET_NAMES = ("simulated", "simulated-wide", *_RECORDED)
 
 
@@ -28,8 +34,9 @@ def load_dataset(
 
     Args:
         name_or_manifest: One of `DATASET_NAMES`, or the path of a manifest CSV.
-        data: The folder or zip archive that holds the set. Without it, `way`, `myo` and `gforce`
-            are downloaded. For a manifest, the folder of its recordings if that is not its own.
+        data: The folder or zip archive that holds the set. Without it, `way`, `myo`, `3dc` and
+            `gforce` are downloaded. For a manifest, the folder of its recordings if that is not
+            its own.
         subjects: Their names, or "all". The default is participant 7 for `way`, subject 1 for the
             simulated sets, and otherwise all.
         eeg, emg: The channels to keep; see `Dataset.select`.

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from cmccodec._support.errors import CodecError
-from cmccodec.datasets._files import StoredFile, find_files, fingerprint_of, natural_order
+from cmccodec.datasets._files import FoundFiles, find_files, fingerprint_of, natural_order
 from cmccodec.datasets._matlab import read_variable
 from cmccodec.datasets.dataset import Dataset, SignalInfo, choose_subjects
 from cmccodec.datasets.trial import Samples, Skipped, Trial
@@ -53,7 +53,7 @@ def load(data: Path | None, subjects: Sequence[str] | None) -> Dataset:
 
 @dataclass(frozen=True)
 class _Reader:
-    files: dict[tuple[str, ...], StoredFile]
+    files: FoundFiles
 
     def parts(self, subject: str) -> tuple[str, ...]:
         return tuple(natural_order(key[2] for key in self.files if key[1] == subject))

@@ -8,20 +8,13 @@ from pathlib import Path
 import numpy as np
 
 from cmccodec._support.errors import CodecError
-from cmccodec.datasets._download import fetch
-from cmccodec.datasets._files import (
-    StoredFile,
-    close_archive,
-    find_files,
-    fingerprint_of,
-    natural_order,
-)
+from cmccodec.datasets._download import fetch_archive
+from cmccodec.datasets._files import FoundFiles, find_files, fingerprint_of, natural_order
 from cmccodec.datasets.dataset import Dataset, SignalInfo, choose_subjects
 from cmccodec.datasets.trial import Skipped, Trial
 
 _COMMIT = "4de3efef85356fbf565d96a150f386d99165cfee"
 _URL = f"https://github.com/UlysseCoteAllard/MyoArmbandDataset/archive/{_COMMIT}.zip"
-# GitHub may repack an archive, so the check is on the recordings inside it.
 _CHECKED_SUBJECTS = ("Female0", "Female1", *(f"Male{number}" for number in range(15)))
 _CONTENT_SHA256 = "8e4dd1f6f402925be753445b8738f5ac6371ea60ae4b66e7a29d276c8c86c58b"
 
@@ -43,7 +36,7 @@ _PATTERN = rf"(?<!PreTrainingDataset/)([^/]+)/({'|'.join(_SESSIONS)})/classe_(\d
 
 
 def load(data: Path | None, subjects: Sequence[str] | None) -> Dataset:
-    root = data or _download()
+    root = data or fetch_archive(_URL, f"myo/{_COMMIT}.zip", _PATTERN, _are_expected)
     files = find_files(root, _PATTERN)
     if not files:
         raise CodecError(
@@ -65,28 +58,14 @@ def load(data: Path | None, subjects: Sequence[str] | None) -> Dataset:
     )
 
 
-def _download() -> Path:
-    archive = fetch(_URL, f"myo/{_COMMIT}.zip", None)
-    try:
-        files = find_files(archive, _PATTERN)
-        checked = b"".join(
-            files[key].read() for key in sorted(files) if key[0] in _CHECKED_SUBJECTS
-        )
-    except CodecError:
-        checked = b""
-    if hashlib.sha256(checked).hexdigest() != _CONTENT_SHA256:
-        close_archive()
-        archive.unlink()
-        raise CodecError(
-            "the download of myo does not hold the expected recordings and was discarded. "
-            f"Try again, or get {_URL} by other means and give its place with --data"
-        )
-    return archive
+def _are_expected(files: FoundFiles) -> bool:
+    checked = b"".join(files[key].read() for key in sorted(files) if key[0] in _CHECKED_SUBJECTS)
+    return hashlib.sha256(checked).hexdigest() == _CONTENT_SHA256
 
 
 @dataclass(frozen=True)
 class _Reader:
-    files: dict[tuple[str, ...], StoredFile]
+    files: FoundFiles
 
     def parts(self, subject: str) -> tuple[str, ...]:
         return _SESSIONS

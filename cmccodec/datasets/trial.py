@@ -46,7 +46,7 @@ class Trial:
         eeg, emg: (n_channels, n_times), starting at the same moment, or None.
         eeg_rate, emg_rate: In Hz, or None.
         role: The trial's side where the data set has a fixed split, else None.
-        cycle: For `myo`, the round of gestures within its session, 0 to 3.
+        cycle: For `myo` and `3dc`, the round of gestures within its session, 0 to 3.
         hold_s: Start and end of the steady part, in seconds into the trial. If given, the trial
             has one segment, centred on it. If None, segments fill the whole trial.
     """
