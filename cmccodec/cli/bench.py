@@ -67,7 +67,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     group.add_argument("--seed", metavar="N", type=int, default=0, help="default: 0")
 
-    group = parser.add_argument_group("packet loss")
+    group = parser.add_argument_group("the link")
+    group.add_argument(
+        "--batch",
+        metavar="N",
+        type=int,
+        help="frames a packet; the method fitted may code across them (default: 1)",
+    )
     add_list("--loss", "loss_rates", "P,P", _numbers, "shares lost, at random and in bursts")
     group.add_argument("--burst", metavar="N", type=float, help="mean packets a burst (default: 8)")
     group.add_argument(

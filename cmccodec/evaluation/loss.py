@@ -10,6 +10,7 @@ from cmccodec.decoder import Decoder
 from cmccodec.encoder import Packetiser
 from cmccodec.evaluation.attempt import Attempt
 from cmccodec.evaluation.problem import Problem
+from cmccodec.evaluation.study import Study
 from cmccodec.learning.roundtrip import columns_for
 from cmccodec.links import bursty_loss, random_loss
 from cmccodec.wire.events import Frame
@@ -23,7 +24,7 @@ def under_loss(
 ) -> Iterator[tuple[str, float, np.ndarray, float]]:
     """For each model and rate of loss: how often each test segment is right, and bits on air."""
     study = problem.plan.study
-    streams = [_packets(attempt, study.max_payload) for attempt in attempts]
+    streams = [_packets(attempt, study) for attempt in attempts]
     n_sent = sum(len(attempt.payload_bits) for attempt in attempts)
     air_bits = 8 * sum(len(packet) for stream in streams for packet in stream) / n_sent
     ends = np.cumsum([len(stream) for stream in streams])
@@ -50,12 +51,12 @@ def under_loss(
             yield model, rate, np.mean(draws, axis=0), air_bits
 
 
-def _packets(attempt: Attempt, max_payload: int | None) -> list[bytes]:
+def _packets(attempt: Attempt, study: Study) -> list[bytes]:
     if attempt.profile is None or attempt.sent is None:
         return []
     values = attempt.sent.values[:, columns_for(attempt.profile, attempt.sent.names)]
-    packetiser = Packetiser(attempt.profile, max_payload=max_payload)
-    return packetiser.push(Features(values, attempt.sent.flags))
+    packetiser = Packetiser(attempt.profile, max_payload=study.max_payload, batch=study.batch)
+    return packetiser.push(Features(values, attempt.sent.flags)) + packetiser.flush()
 
 
 def _held(

@@ -35,7 +35,7 @@ def cmc(problem: Problem, cell: Cell) -> Iterator[Attempt]:
     for bits in cell.bits:
         for coding in cell.codings:
             profile = _paper_profile(segments.setup, cell.source.pair, bits=bits, coding=coding)
-            received = roundtrip(profile, segments)
+            received = problem.send(profile, segments)
             for fold in problem.folds:
                 inputs = received.values[fold.train], received.values[fold.test]
                 sent = segments.take(fold.test)
@@ -85,14 +85,13 @@ def unquantised(problem: Problem, cell: Cell) -> Iterator[Attempt]:
     """A bound: each feature as a 32-bit float."""
     values = problem.segments.values.astype(np.float32)
     payload_bits = np.full(len(values), 8 * values[0].nbytes)
-    air_bits = payload_bits + 8 * OVERHEAD_BYTES
-    return _classified(problem, cell, values.astype(float), payload_bits, air_bits)
+    return _classified(problem, cell, values.astype(float), payload_bits)
 
 
 def waveform(problem: Problem, cell: Cell) -> Iterator[Attempt]:
-    """The table's features come from decoded samples. A packet is counted for each segment."""
+    """The table's features come from decoded samples."""
     values, costs = np.split(problem.segments.values, [-len(WAVEFORM_COLUMNS)], axis=1)
-    return _classified(problem, cell, values, costs[:, 0], costs[:, 0] + 8 * OVERHEAD_BYTES)
+    return _classified(problem, cell, values, costs[:, 0])
 
 
 def label(problem: Problem, cell: Cell) -> Iterator[Attempt]:
@@ -110,19 +109,23 @@ def label(problem: Problem, cell: Cell) -> Iterator[Attempt]:
     for test, attempt in zip(tests, unquantised(problem, cell), strict=True):
         numbers = classes.searchsorted(attempt.predicted).astype(float)
         sent = replace(problem.segments.take(test), names=(name,), values=numbers[:, np.newaxis])
-        received = roundtrip(profile, sent)
+        received = problem.send(profile, sent)
         yield Attempt(
             setting=attempt.setting._replace(coding="fixed"),
             predicted=classes[np.rint(received.values[:, 0]).astype(int)],
             payload_bits=received.payload_bits,
             air_bits=received.air_bits,
             families=[family],
+            profile=profile,
+            sent=sent,
         )
 
 
 def _classified(
-    problem: Problem, cell: Cell, values: np.ndarray, payload_bits: np.ndarray, air_bits: np.ndarray
+    problem: Problem, cell: Cell, values: np.ndarray, payload_bits: np.ndarray
 ) -> Iterator[Attempt]:
+    """For what no profile carries. Each batch of segments is charged one packet's overhead."""
+    air_bits = payload_bits + 8 * OVERHEAD_BYTES / problem.plan.study.batch
     families = families_of(problem.plan, cell.source)
     for fold in problem.folds:
         for name in cell.classifiers:
@@ -168,7 +171,7 @@ def _quantised(
                     for quantiser, each in zip(fixed.quantisers, members, strict=True)
                 )
                 profile = replace(fixed, values=with_tables, coding=coding, tables=tables)
-            received = roundtrip(profile, sent)
+            received = problem.send(profile, sent)
             for name in cell.classifiers:
                 classifier = problem.train(name, decoded, fold)
                 yield Attempt(

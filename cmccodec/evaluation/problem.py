@@ -10,8 +10,10 @@ from cmccodec._support.errors import CodecError
 from cmccodec._support.extras import require
 from cmccodec.evaluation.study import Plan
 from cmccodec.learning.classifiers import make_classifier
+from cmccodec.learning.roundtrip import Received, roundtrip
 from cmccodec.learning.segments import Segments
 from cmccodec.learning.splits import Fold, make_folds
+from cmccodec.profile import Profile
 
 
 class Question(NamedTuple):
@@ -34,6 +36,9 @@ class Problem:
     @property
     def labels(self) -> np.ndarray:
         return self.segments.labels[self.question.task]
+
+    def send(self, profile: Profile, segments: Segments) -> Received:
+        return roundtrip(profile, segments, batch=self.plan.study.batch)
 
     def train(self, classifier: str, values: np.ndarray, fold: Fold) -> Any:
         """A classifier fitted to the fold's training `values`, which codings do not change."""

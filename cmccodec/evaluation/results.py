@@ -29,6 +29,7 @@ COLUMNS = (
     *("max_payload_bits", "raw_bits", "recorded_bits", "prd_percent", "model_bytes"),
     *("n_segments", "n_left_out", "n_folds"),
     *("n_training_folds_lacking_class", "n_test_folds_lacking_class"),
+    *("kappa", "macro_f1", "air_bits_per_s"),
 )
 # Times differ from run to run, so they stay out of results.csv, which repeats exactly.
 _TIMING_COLUMNS = (

@@ -21,7 +21,7 @@ from cmccodec.learning.model import Model
 from cmccodec.learning.recognisers import default_inputs
 from cmccodec.learning.roundtrip import roundtrip
 from cmccodec.learning.segments import Segments, narrow_setup
-from cmccodec.learning.statistics import Scorer
+from cmccodec.learning.statistics import Scorer, confusion, kappa, macro_f1
 from cmccodec.profile import Profile
 
 Row = dict[str, Any]
@@ -55,7 +55,7 @@ def score_cell(
     problem = pose(plan, question, table, is_left_out)
     by_setting: dict[Setting, list[Attempt]] = {}
     for attempt in _METHODS[cell.method](problem, cell):
-        if not _is_headline(plan, cell, attempt.setting):
+        if not _meets_loss(plan, cell, attempt.setting):
             attempt = replace(attempt, profile=None, sent=None, classifier=None, inputs=None)
         by_setting.setdefault(attempt.setting, []).append(attempt)
 
@@ -71,15 +71,16 @@ def score_cell(
         predicted = np.concatenate([attempt.predicted for attempt in attempts])
         row = shared | setting._asdict() | _costs(problem, attempts)
         row |= _scores(scorer, predicted == labels)
-        if not _is_headline(plan, cell, setting):
-            rows.append(row)
-            continue
-        rows.append(row | _headline(problem, attempts, labels, predicted))
-        if plan.study.loss_rates:
+        counts = confusion(labels, predicted, plan.dataset.tasks[question.task])
+        row |= {"kappa": kappa(counts), "macro_f1": macro_f1(counts)}
+        is_headline = _is_headline(plan, cell, setting)
+        rows.append(row | _headline(problem, attempts, labels, predicted) if is_headline else row)
+        if plan.study.loss_rates and _meets_loss(plan, cell, setting):
             from cmccodec.evaluation.loss import under_loss
 
             for model, rate, correct, air_bits in under_loss(problem, attempts):
                 link = {"air_bits": air_bits, "cr_air": row["raw_bits"] / air_bits}
+                link["air_bits_per_s"] = air_bits / row["hop_s"]
                 loss = {"loss_model": model, "loss_rate": rate}
                 rows.append(row | link | loss | _scores(scorer, correct))
     return rows
@@ -93,6 +94,10 @@ def _is_headline(plan: Plan, cell: Cell, setting: Setting) -> bool:
         plan.main_bits,
         plan.study.codings[0],
     )
+
+
+def _meets_loss(plan: Plan, cell: Cell, setting: Setting) -> bool:
+    return cell.method == "label" or _is_headline(plan, cell, setting)
 
 
 def _describe(problem: Problem, cell: Cell, tested: Segments) -> Row:
@@ -144,6 +149,7 @@ def _costs(problem: Problem, attempts: Sequence[Attempt]) -> Row:
         "payload_bits": float(payload_bits.mean()),
         "max_payload_bits": float(payload_bits.max()),
         "air_bits": float(air_bits.mean()),
+        "air_bits_per_s": float(air_bits.mean()) / setup.hop,
         "raw_bits": raw_bits,
         "recorded_bits": recorded_bits,
         "cr_payload": raw_bits / float(payload_bits.mean()),

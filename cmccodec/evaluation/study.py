@@ -13,6 +13,7 @@ from cmccodec.learning.classifiers import CLASSIFIER_NAMES, DEFAULT_CLASSIFIER
 from cmccodec.learning.model import MAX_BUDGET
 from cmccodec.learning.segments import setup_for
 from cmccodec.learning.splits import SPLITS
+from cmccodec.wire.layout import MAX_BATCH_FRAMES
 from cmccodec.wire.values import Coding
 
 METHODS = (
@@ -59,6 +60,7 @@ class Study(Record):
     codings: tuple[Coding, ...] = ()
     budgets: tuple[int, ...] = ()
     wavelet_rates: tuple[float, ...] = ()
+    batch: int = 1
     loss_rates: tuple[float, ...] = ()
     burst: float = 8.0
     max_payload: int | None = None
@@ -86,6 +88,7 @@ class Study(Record):
             ("bits", self.bits, 1, 10),
             ("a budget in bits", self.budgets, 1, MAX_BUDGET),
             ("a wavelet rate in bits a sample", self.wavelet_rates, 0.01, 16),
+            ("batch", [self.batch], 1, MAX_BATCH_FRAMES),
             ("a loss rate", self.loss_rates, 0, 1),
             ("burst", [self.burst], 1, 1e6),
             ("max_payload", [self.max_payload], 6, 1 << 16),

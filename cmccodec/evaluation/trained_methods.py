@@ -35,7 +35,7 @@ def fitted(problem: Problem, cell: Cell) -> Iterator[Attempt]:
             decoded = roundtrip(profile, training).values
             for name in cell.classifiers:
                 model = Model(profile, problem.train(name, decoded, fold)).trimmed()
-                yield _attempt(Setting(name, budget=budget), model, sent)
+                yield _attempt(problem, Setting(name, budget=budget), model, sent)
 
 
 def recogniser(problem: Problem, cell: Cell) -> Iterator[Attempt]:
@@ -66,7 +66,9 @@ def recogniser(problem: Problem, cell: Cell) -> Iterator[Attempt]:
                 hop=segments.setup.hop,
                 seed=plan.study.seed,
             )
-            yield _attempt(setting, model, _recomputed(model, segments.take(fold.test), trials))
+            yield _attempt(
+                problem, setting, model, _recomputed(model, segments.take(fold.test), trials)
+            )
 
 
 def _training_trials(problem: Problem, fold: Fold, trials: dict[str, Trial]) -> Iterator[Trial]:
@@ -92,8 +94,8 @@ def _recomputed(model: Model, wanted: Segments, trials: dict[str, Trial]) -> Seg
     return table.take(np.array([first_row[name] for name in wanted.trials]) + wanted.positions)
 
 
-def _attempt(setting: Setting, model: Model, sent: Segments) -> Attempt:
-    received = roundtrip(model.profile, sent)
+def _attempt(problem: Problem, setting: Setting, model: Model, sent: Segments) -> Attempt:
+    received = problem.send(model.profile, sent)
     return Attempt(
         setting=setting,
         predicted=model.predict(received.values),

@@ -19,7 +19,7 @@ from cmccodec.wire.events import Frame
 class Received:
     """What a receiver gets, a row a segment. The columns of `values` are the profile's values.
 
-    `air_bits` counts every byte of the frame's packet, and `flags` includes saturation.
+    `air_bits` is the frame's equal share of every byte of its packet. `flags` includes saturation.
     """
 
     values: np.ndarray
@@ -38,23 +38,26 @@ def columns_for(profile: Profile, names: Sequence[str]) -> list[int]:
         raise CodecError(f"the profile needs the feature {error}, which was not computed") from None
 
 
-def roundtrip(profile: Profile, segments: Segments) -> Received:
-    """Send each segment in a packet of its own. `segments` may have more features than needed."""
+def roundtrip(profile: Profile, segments: Segments, *, batch: int = 1) -> Received:
+    """Send the segments as one stream, `batch` to a packet. They may have spare features."""
     values = segments.values[:, columns_for(profile, segments.names)]
-    return roundtrip_features(profile, Features(values, segments.flags))
+    return roundtrip_features(profile, Features(values, segments.flags), batch=batch)
 
 
-def roundtrip_features(profile: Profile, features: Features) -> Received:
+def roundtrip_features(profile: Profile, features: Features, *, batch: int = 1) -> Received:
     """The same for exactly the features of the profile's families, in their order."""
-    packets = Packetiser(profile).push(features)
+    packetiser = Packetiser(profile, batch=batch)
+    packets = packetiser.push(features) + packetiser.flush()
     feed = Decoder(profile).feed
-    frames = [event for packet in packets for event in feed(packet) if isinstance(event, Frame)]
-    if not len(frames) == len(packets) == len(features.flags):
+    by_packet = [[each for each in feed(packet) if isinstance(each, Frame)] for packet in packets]
+    frames = [frame for each in by_packet for frame in each]
+    counts = np.array([len(each) for each in by_packet], dtype=int)
+    if len(frames) != len(features.flags) or not counts.all():
         raise RuntimeError(f"{len(features.flags)} segments came back as {len(frames)} frames")
     return Received(
         values=np.array([frame.values for frame in frames]).reshape(-1, len(profile.values)),
         flags=np.array([quality.parse(frame.quality) for frame in frames], dtype=int),
-        payload_bits=np.array([frame.bits for frame in frames], dtype=int),
-        air_bits=8 * np.array([len(packet) for packet in packets], dtype=int),
+        payload_bits=np.array([frame.bits for frame in frames]),
+        air_bits=np.repeat(8 * np.array([len(packet) for packet in packets]) / counts, counts),
         packets=packets,
     )

@@ -68,6 +68,26 @@ def _clopper_pearson(share: float, count: float) -> tuple[float, float]:
     return float(low), float(high)
 
 
+def confusion(labels: np.ndarray, predicted: np.ndarray, classes: Sequence[str]) -> np.ndarray:
+    """Counts, with a row for each true class and a column for each predicted one."""
+    order, n = np.argsort(classes), len(classes)
+    rows, columns = (order[np.sort(classes).searchsorted(each)] for each in (labels, predicted))
+    return np.bincount(n * rows + columns, minlength=n * n).reshape(n, n)
+
+
+def kappa(counts: np.ndarray) -> float | None:
+    """Cohen's kappa of a confusion matrix. It has no value if all is in one class."""
+    shares = counts / counts.sum()
+    by_chance = shares.sum(axis=0) @ shares.sum(axis=1)
+    return float((shares.trace() - by_chance) / (1 - by_chance)) if by_chance < 1 else None
+
+
+def macro_f1(counts: np.ndarray) -> float:
+    """The mean F1 of the classes that occur or are predicted."""
+    totals = counts.sum(axis=0) + counts.sum(axis=1)
+    return float((2 * counts.diagonal()[totals > 0] / totals[totals > 0]).mean())
+
+
 def mean_over_subjects(estimates: Sequence[Estimate]) -> Estimate:
     """The mean, with Student's interval over subjects.
 
