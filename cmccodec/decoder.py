@@ -5,7 +5,7 @@ import zlib
 
 from cmccodec._support.errors import CodecError
 from cmccodec.profile import Profile, unpack_profile
-from cmccodec.wire import fragments, layout, quality
+from cmccodec.wire import batches, fragments, layout, quality, times
 from cmccodec.wire.entropy import MalformedError
 from cmccodec.wire.events import Event, Frame, Gap, Rejected
 from cmccodec.wire.numbering import Placement, Sequencer
@@ -54,6 +54,15 @@ class Decoder:
         except MalformedError:
             return [_MALFORMED]
 
+    @property
+    def is_holding(self) -> bool:
+        """Whether frames are held back until another packet agrees with them."""
+        return False
+
+    def flush(self) -> list[Event]:
+        """Believe what is held back, and give its events. Call this when no more will come."""
+        return []
+
     def _feed_announcement(self, packet: bytes) -> list[Event]:
         if not layout.is_intact(packet, layout.OPEN_SEED):
             return [_FAILED_CHECK]
@@ -80,7 +89,7 @@ class _Stream:
         self.profile = profile
         self._seed = layout.seed_of(profile.fingerprint)
         self._sequencer = Sequencer()
-        largest_body = max(math.ceil(profile._coder.most_bits / 8), layout.POSITION_BYTES)
+        largest_body = max(math.ceil(profile._coder.most_bits / 8), times.PACKET_BODY_BYTES)
         self._reassembler = fragments.Reassembler(
             max_bytes=layout.OVERHEAD_BYTES + largest_body, seed=self._seed
         )
@@ -93,27 +102,26 @@ class _Stream:
                 return []
             packet = whole
         tag, field, body = layout.split(packet)
-        entropy = self.profile._coder.entropy
-        if tag < layout.BATCH:
-            return self._place(field, [layout.read_single(body, tag, entropy)])
-        if tag == layout.BATCH:
-            limit = layout.batch_limit(len(self.profile.values))
-            return self._place(field, layout.read_batch(body, entropy, limit))
+        if tag <= layout.BATCH or tag == layout.CHAINS:
+            return self._place(field, batches.read(tag, body, self.profile._coder))
+        if tag == layout.TIME:
+            self._sequencer.place_tie(field, times.read_packet_body(body))
+            return []
         if tag == layout.POSITION:
             return self._gaps(self._sequencer.place_position(*layout.read_position(body)))
         return [Rejected("version", f"packets with the tag {tag} are unknown to this release")]
 
-    def _place(self, field: int, frames: list[layout.CodedFrame]) -> list[Event]:
+    def _place(self, field: int, frames: list[batches.CodedFrame]) -> list[Event]:
         short_run, first_counter = divmod(field, layout.COUNTER_PERIOD)
         events: list[Event] = []
         for counter, coded in enumerate(frames, first_counter):
-            digest = zlib.crc32(coded.bits.tobytes(), coded.flags) or 1
+            digest = zlib.crc32(coded.codes.tobytes(), coded.flags) or 1
             place = self._sequencer.place_frame(short_run, counter % layout.COUNTER_PERIOD, digest)
             if place.is_repeat:
                 events.append(Rejected("repeated", "this frame has come before"))
             else:
                 events += self._gaps(place)
-                events.append(make_frame(self.profile, coded, place.run, place.segment))
+                events.append(make_frame(self.profile, coded, place.run, place.segment, place.tie))
         return events
 
     def _gaps(self, place: Placement) -> list[Event]:
@@ -128,7 +136,9 @@ def _start_seconds(profile: Profile, index: int) -> float:
     return round(index * profile.hop, 9)
 
 
-def make_frame(profile: Profile, coded: layout.CodedFrame, run: int, index: int) -> Frame:
+def make_frame(
+    profile: Profile, coded: batches.CodedFrame, run: int, index: int, tie: times.Tie | None
+) -> Frame:
     values = profile._coder.bank.dequantise(coded.codes)
     values.flags.writeable = coded.codes.flags.writeable = False
     return Frame(
@@ -138,5 +148,7 @@ def make_frame(profile: Profile, coded: layout.CodedFrame, run: int, index: int)
         quality=quality.describe(coded.flags),
         run=run,
         codes=coded.codes,
-        bits=len(coded.bits),
+        bits=coded.n_bits,
+        time=tie and tie.time_of(index, profile.hop),
+        _tie=tie,
     )

@@ -3,18 +3,19 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
+from datetime import datetime
 
 import numpy as np
-from bitarray import bitarray
 from numpy.typing import ArrayLike
 
 from cmccodec._support.errors import CodecError
-from cmccodec._support.record import whole_number
+from cmccodec._support.record import coerce, whole_number
 from cmccodec.analysis.extractor import FeatureExtractor, Features, inputs_of
 from cmccodec.analysis.stream import channels_read
 from cmccodec.dsp.segments import Grid
 from cmccodec.profile import Profile, pack_profile
-from cmccodec.wire import fragments, layout, quality
+from cmccodec.wire import fragments, layout, quality, times
+from cmccodec.wire.batches import BatchWriter
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -82,6 +83,18 @@ class Encoder:
         """
         return self._packetiser.announce(profile=profile)
 
+    def timestamp(self, time: datetime, *, at: float = 0.0, drift: float = 0.0) -> list[bytes]:
+        """Packets that give this run's frames their `time`. Send them before the frames.
+
+        The sample that lies `at` seconds into the run, by the profile's rate, was taken at `time`.
+        A time without a zone stays without one. `drift` is how much longer than a second the
+        sensor takes for a second's samples: 0.005 for a clock that is 0.5% slow. Repeat the call
+        now and then, for receivers that join late and to follow the drift.
+
+        Raises `CodecError` for a time outside the years 900 to 3000, or a drift beyond ±0.8.
+        """
+        return self._packetiser.timestamp(time, at=at, drift=drift)
+
     @property
     def stats(self) -> EncoderStats:
         sent, profile, seconds = self._packetiser, self.profile, self._extractor.seconds
@@ -134,12 +147,10 @@ class Packetiser:
         fragments.check_fits("a frame", largest, self._max_payload)
         batch = whole_number("batch", batch, 1, layout.MAX_BATCH_FRAMES)
         self._batch = min(batch, layout.batch_limit(len(profile.values)))
-        self._batch_room_bits = 8 * (self._max_payload - layout.OVERHEAD_BYTES) - 1
         self._run = whole_number("run", run, 0, layout.MAX_RUN)
         # Runs start far apart, so that one does not meet the unfinished packets of the last.
         self._identifier = 97 * self._run % fragments.PROFILE_IDENTIFIER
-        self._waiting: list[tuple[int, bitarray]] = []
-        self._waiting_bits = 0
+        self._waiting = self._open_batch()
         self.n_frames = self.n_packets = self.payload_bits = self.air_bits = 0
 
     def push(self, features: Features) -> list[bytes]:
@@ -158,36 +169,32 @@ class Packetiser:
                 packets += self._emit_frames(tag, bits.tobytes(), 1, len(bits))
             return packets
         for entry in entries:
-            n_bits = layout.batch_entry_bits(*entry)
-            if self._waiting_bits + n_bits > self._batch_room_bits:
+            while not self._waiting.add(*entry):
                 packets += self.flush()
-            self._waiting.append(entry)
-            self._waiting_bits += n_bits
-            if len(self._waiting) == self._batch or self._is_batch_full():
+            if len(self._waiting) == self._batch or self._waiting.is_full:
                 packets += self.flush()
         return packets
 
     def flush(self) -> list[bytes]:
         """Send the frames that are waiting for their batch to fill."""
-        waiting, self._waiting, self._waiting_bits = self._waiting, [], 0
-        if not waiting:
+        if not (waiting := self._waiting):
             return []
-        if len(waiting) == 1:
-            tag, body = waiting[0][0], waiting[0][1].tobytes()
-        else:
-            tag, body = layout.BATCH, layout.write_batch(waiting)
-        return self._emit_frames(tag, body, len(waiting), sum(len(bits) for _, bits in waiting))
+        self._waiting = self._open_batch()
+        tag, body, n_bits = waiting.as_single() if len(waiting) == 1 else waiting.as_batch()
+        return self._emit_frames(tag, body, len(waiting), n_bits)
 
     def announce(self, *, profile: bool) -> list[bytes]:
         packets = self._emit(layout.PROFILE, 0, pack_profile(self._profile)) if profile else []
         position = layout.write_position(self._run, self.n_frames)
         return packets + self._emit(layout.POSITION, 0, position)
 
-    def _is_batch_full(self) -> bool:
-        """Whether no further frame can fit, so that waiting for one would only add delay."""
-        is_fixed = self._profile.coding == "fixed"
-        shortest = 1 + (self._profile._coder.most_bits if is_fixed else 1)
-        return self._waiting_bits + shortest > self._batch_room_bits
+    def timestamp(self, time: datetime, *, at: float = 0.0, drift: float = 0.0) -> list[bytes]:
+        later = self.n_frames * self._profile.hop - coerce(at, float, "at")
+        tie = times.make_tie(self.n_frames, time, drift=drift, later=later)
+        return self._emit(layout.TIME, self._run % times.RUN_PERIOD, times.write_packet_body(tie))
+
+    def _open_batch(self) -> BatchWriter:
+        return BatchWriter(self._profile._coder, self._max_payload - layout.OVERHEAD_BYTES)
 
     def _emit_frames(self, tag: int, body: bytes, n_frames: int, n_bits: int) -> list[bytes]:
         field = layout.frame_field(self._run, self.n_frames)

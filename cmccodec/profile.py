@@ -33,7 +33,8 @@ class Profile(Setup):
     """Frozen, validated settings. Make one with `paper`, `load` or `cmccodec.learning`.
 
     The families in `features` are computed for each segment. `values` says which of their results,
-    or which projections of them, a frame carries. No frame takes more than `max_bits`.
+    or which projections of them, a frame carries. No frame takes more than `max_bits`. With
+    `transitions`, a frame in a batch is coded given the one before it.
     """
 
     features: tuple[Family, ...]
@@ -42,6 +43,7 @@ class Profile(Setup):
     coding: Coding = "fixed"
     tables: tuple[tuple[int, ...], ...] = ()
     max_bits: int | None = None
+    transitions: tuple[tuple[int, ...], ...] | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -198,6 +200,7 @@ class Profile(Setup):
             coding=self.coding,
             tables=self.tables,
             max_bits=self.max_bits,
+            transitions=self.transitions,
         )
 
 

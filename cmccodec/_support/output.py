@@ -2,8 +2,9 @@
 
 import os
 import secrets
+import shutil
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from cmccodec._support.errors import CodecError
@@ -12,22 +13,41 @@ PathLike = str | os.PathLike[str]
 
 
 @contextmanager
+def naming(path: PathLike) -> Iterator[None]:
+    """Name the file in errors that come without one, as a full disk's does."""
+    try:
+        yield
+    except OSError as error:
+        if error.filename is None and error.errno is not None:
+            error.filename = os.fspath(path)
+        raise
+
+
+@contextmanager
 def replacing(path: PathLike) -> Iterator[Path]:
     """Yield a scratch path that takes the place of `path` only if the block succeeds.
 
-    The scratch path keeps the suffix, since many writers choose their format by it.
+    The scratch path keeps the suffix, since many writers choose their format by it. A file that
+    is replaced keeps its permissions, and one that is read-only is refused.
     """
     if Path(path).is_dir():
         raise CodecError(f"{path} is a folder; name a file to write")
     if Path(path).exists() and not Path(path).is_file():
-        yield Path(path)  # A pipe or a device can be written to, but must not be replaced.
+        with naming(path):
+            yield Path(path)  # A pipe or a device can be written to, but must not be replaced.
         return
     target = Path(path).resolve()
     if not target.parent.is_dir():
         raise CodecError(f"cannot write {path}: the folder {Path(path).parent} does not exist")
+    refuse_read_only(path)
     scratch = target.with_name(f".partial-{secrets.token_hex(4)}{Path(path).suffix}")
     try:
-        yield scratch
+        if is_replaced := target.exists():
+            scratch.touch(0o600)  # Private content stays private while it is written.
+        with naming(path):
+            yield scratch
+        if is_replaced:
+            _copy_permissions(target, scratch)
         scratch.replace(target)
     except OSError as error:
         if error.filename == str(scratch):
@@ -35,6 +55,21 @@ def replacing(path: PathLike) -> Iterator[Path]:
         raise
     finally:
         scratch.unlink(missing_ok=True)
+
+
+def _copy_permissions(old: Path, new: Path) -> None:
+    # Only a privileged user can give a file away, and some file systems know no permissions.
+    with suppress(OSError, AttributeError):
+        os.chown(new, old.stat().st_uid, old.stat().st_gid)
+    with suppress(OSError):
+        shutil.copymode(old, new)
+
+
+def refuse_read_only(path: PathLike) -> None:
+    """Raise if `path` is protected. The mark counts even for a user whom the system lets pass."""
+    file = Path(path)
+    if file.is_file() and not (file.stat().st_mode & 0o222 and os.access(file, os.W_OK)):
+        raise CodecError(f"{path} is read-only; make it writable, or choose another name")
 
 
 def refuse_overwriting(output: PathLike, inputs: Iterable[PathLike]) -> None:

@@ -14,7 +14,8 @@ from cmccodec.profile import Profile
 class FrameTable:
     """A row a frame. Late frames are in their place, and runs in the order in which they began.
 
-    `run` is the number that the sender gave; `restarts` counts the runs before a row's own.
+    `run` is the number that the sender gave; `restarts` counts the runs before a row's own. `time`
+    holds a `datetime` or None for each row.
     """
 
     profile: Profile
@@ -24,6 +25,7 @@ class FrameTable:
     values: np.ndarray
     run: np.ndarray
     restarts: np.ndarray
+    time: np.ndarray
 
     def __len__(self) -> int:
         return len(self.segment)
@@ -42,7 +44,7 @@ def read_frame_table(path: PathLike) -> FrameTable:
     reader = FileReader(path)
     numbers, starts_s, values, qualities = array("q"), array("d"), array("d"), []
     open_runs: dict[int, tuple[int, set[int]]] = {}
-    n_runs = 0
+    n_runs, times = 0, []
     for frame in reader:
         # A decoder gives each segment once, so a repeat means a restart under the same number.
         if frame.run not in open_runs or frame.index in open_runs[frame.run][1]:
@@ -54,6 +56,7 @@ def read_frame_table(path: PathLike) -> FrameTable:
         starts_s.append(frame.start)
         values.frombytes(frame.values.astype(float).tobytes())
         qualities.append(frame.quality)
+        times.append(frame.time)
     segment, run, restarts_before = np.array(numbers, dtype=np.int64).reshape(-1, 3).T
     order = np.lexsort((segment, restarts_before))
     return FrameTable(
@@ -64,4 +67,5 @@ def read_frame_table(path: PathLike) -> FrameTable:
         values=np.asarray(values).reshape(-1, len(reader.profile.feature_names))[order],
         run=run[order],
         restarts=restarts_before[order],
+        time=np.array(times, dtype=object)[order],
     )

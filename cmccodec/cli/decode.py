@@ -6,7 +6,7 @@ import sys
 import zipfile
 from contextlib import suppress
 from pathlib import Path
-from typing import TextIO
+from typing import Any, TextIO
 
 import numpy as np
 
@@ -25,6 +25,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="OUT",
         help="a .csv or .npz file (default: CSV on standard output)",
     )
+    parser.add_argument(
+        "--time",
+        action="store_true",
+        help="add the column 'time': each segment's start in ISO 8601, empty where it is unknown",
+    )
 
 
 def run(args: argparse.Namespace) -> None:
@@ -37,15 +42,16 @@ def run(args: argparse.Namespace) -> None:
     if output:
         refuse_other_kind(output, "a table of decoded features", _is_decoded)
     _tell_what_is_absent(table, args.input)
+    times = _format_times(table, args.input) if args.time else None
     if output is None:
-        _write_csv(table, sys.stdout)
+        _write_csv(table, times, sys.stdout)
         return
     with replacing(output) as scratch:
         if output.suffix.lower() == ".npz":
-            _write_npz(table, scratch)
+            _write_npz(table, times, scratch)
         else:
             with scratch.open("w", encoding="utf-8", newline="") as file:
-                _write_csv(table, file)
+                _write_csv(table, times, file)
 
 
 def _is_decoded(path: Path) -> bool:
@@ -70,19 +76,30 @@ def _tell_what_is_absent(table: FrameTable, name: str) -> None:
         )
 
 
-def _write_csv(table: FrameTable, file: TextIO) -> None:
-    """The run comes last, and only if there are several, so that other columns keep their place."""
-    has_runs = table.n_runs > 1
+def _format_times(table: FrameTable, name: str) -> list[str]:
+    # One width for all rows, since parsers of columns take their format from the first.
+    times = [time.isoformat(timespec="microseconds") if time else "" for time in table.time]
+    if n_unknown := times.count(""):
+        notify(f"{name} gives no time for {n_unknown} of {len(times)} segments")
+    return times
+
+
+def _write_csv(table: FrameTable, times: list[str] | None, file: TextIO) -> None:
+    """Columns that are not always there come last, so that the others keep their place."""
+    extras: dict[str, list[int] | list[str]] = {}
+    if table.n_runs > 1:
+        extras["run"] = table.run.tolist()
+    if times is not None:
+        extras["time"] = times
     writer = csv.writer(file, lineterminator="\n")
-    names = map(csv_text, table.profile.feature_names)
-    writer.writerow([*_FIRST_COLUMNS, *names] + ["run"] * has_runs)
-    rows = zip(table.segment, table.start_s, table.quality, table.values, table.run, strict=True)
-    for segment, start_s, quality, values, run_number in rows:
-        row = [int(segment), float(start_s), str(quality), *values.tolist()]
-        writer.writerow(row + [int(run_number)] * has_runs)
+    writer.writerow([*_FIRST_COLUMNS, *map(csv_text, table.profile.feature_names), *extras])
+    columns = table.segment, table.start_s, table.quality, table.values, *extras.values()
+    for segment, start_s, quality, values, *rest in zip(*columns, strict=True):
+        writer.writerow([int(segment), float(start_s), str(quality), *values.tolist(), *rest])
 
 
-def _write_npz(table: FrameTable, path: Path) -> None:
+def _write_npz(table: FrameTable, times: list[str] | None, path: Path) -> None:
+    extras: dict[str, Any] = {} if times is None else {"time": np.array(times, dtype=str)}
     with path.open("wb") as file:
         np.savez_compressed(
             file,
@@ -92,4 +109,5 @@ def _write_npz(table: FrameTable, path: Path) -> None:
             run=table.run,
             values=table.values,
             feature_names=np.array(table.profile.feature_names),
+            **extras,
         )

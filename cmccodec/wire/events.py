@@ -1,9 +1,12 @@
 """What a decoder makes of packets."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from datetime import datetime
 from typing import Literal
 
 import numpy as np
+
+from cmccodec.wire.times import Tie
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -13,6 +16,10 @@ class Frame:
     `start` is in seconds from the first sample of the sender's run. `quality` is "ok", or those of
     "missing", "flat", "clipped", "artefact" and "saturated" that apply, joined by "+". `codes` are
     the quantiser levels behind the values, and `bits` is the payload that they took.
+
+    `time` is the date and time of the segment's first sample, with a zone if the sender gave one,
+    or None if the sender has told no time. Frames are equal if their run, index, start, quality
+    and values are.
     """
 
     index: int
@@ -22,6 +29,9 @@ class Frame:
     run: int
     codes: np.ndarray
     bits: int
+    time: datetime | None = None
+    # What gave `time`, so that a file can store one tie for many frames.
+    _tie: Tie | None = field(default=None, repr=False)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Frame) and self._key() == other._key()

@@ -1,15 +1,12 @@
-"""The five bytes around every packet, and the bodies that packets and file blocks share."""
+"""The five bytes around every packet, and the sizes and limits of what they hold."""
 
 import struct
 from binascii import crc_hqx
-from collections.abc import Sequence
-from typing import Final, NamedTuple
+from typing import Final
 
-import numpy as np
 from bitarray import bitarray
-from bitarray.util import ba2int, int2ba
 
-from cmccodec.wire.entropy import EntropyCoder, MalformedError
+from cmccodec.wire.entropy import MalformedError
 from cmccodec.wire.quality import N_FLAGS
 
 VERSION: Final = 1
@@ -20,6 +17,8 @@ MAX_PACKET_BYTES: Final = (1 << 21) + 4096
 BATCH: Final = 32
 POSITION: Final = 33
 PROFILE: Final = 34
+TIME: Final = 35
+CHAINS: Final = 36
 FRAGMENT: Final = 48
 
 COUNTER_BITS: Final = 13
@@ -35,12 +34,6 @@ MAX_BATCH_FRAMES: Final = 255
 _MAX_BATCH_VALUES = 1 << 16
 
 _HEADER = struct.Struct(">BH")
-
-
-class CodedFrame(NamedTuple):
-    flags: int
-    codes: np.ndarray
-    bits: bitarray
 
 
 def seed_of(fingerprint: str) -> int:
@@ -80,20 +73,6 @@ def read_position(body: bytes) -> tuple[int, int]:
     return int.from_bytes(body[:4]), int.from_bytes(body[4:])
 
 
-def _to_bits(body: bytes) -> bitarray:
-    bits = bitarray(endian="big")
-    bits.frombytes(body)
-    return bits
-
-
-def read_single(body: bytes, flags: int, coder: EntropyCoder) -> CodedFrame:
-    bits = _to_bits(body)
-    codes, end = coder.read(bits, 0)
-    if len(bits) - end > 7 or bits[end:].any():
-        raise MalformedError
-    return CodedFrame(flags, codes, bits[:end])
-
-
 def batch_limit(n_values: int) -> int:
     """The most frames in a batch. It bounds the work that a few hostile bytes can ask for."""
     return min(MAX_BATCH_FRAMES, _MAX_BATCH_VALUES // n_values)
@@ -101,32 +80,3 @@ def batch_limit(n_values: int) -> int:
 
 def batch_entry_bits(flags: int, frame: bitarray) -> int:
     return len(frame) + 1 + (N_FLAGS if flags else 0)
-
-
-def write_batch(frames: Sequence[tuple[int, bitarray]]) -> bytes:
-    bits = bitarray(endian="big")
-    for flags, frame in frames:
-        bits.append(flags != 0)
-        if flags:
-            bits += int2ba(flags, N_FLAGS, endian="big")
-        bits += frame
-    bits.append(1)  # Tells the last frame from the padding.
-    return bits.tobytes()
-
-
-def read_batch(body: bytes, coder: EntropyCoder, limit: int) -> list[CodedFrame]:
-    if not body or not body[-1]:
-        raise MalformedError
-    bits = _to_bits(body)
-    del bits[bits.find(1, right=True) :]
-    frames: list[CodedFrame] = []
-    position = 0
-    while position < len(bits) and len(frames) < limit:
-        start = position + 1 + (N_FLAGS if bits[position] else 0)
-        codes, end = coder.read(bits, start)
-        flags = ba2int(bits[position + 1 : start]) if bits[position] else 0
-        frames.append(CodedFrame(flags, codes, bits[start:end]))
-        position = end
-    if not frames or position != len(bits):
-        raise MalformedError
-    return frames

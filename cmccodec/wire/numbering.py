@@ -5,6 +5,7 @@ from collections import deque
 from typing import NamedTuple
 
 from cmccodec.wire.layout import COUNTER_PERIOD, RUN_PERIOD
+from cmccodec.wire.times import Tie, Timetable
 
 _WINDOW = COUNTER_PERIOD // 2
 _RUNS_REMEMBERED = 4
@@ -19,6 +20,7 @@ class Placement(NamedTuple):
     segment: int
     n_skipped: int
     is_repeat: bool = False
+    tie: Tie | None = None
 
 
 class _Run:
@@ -26,6 +28,7 @@ class _Run:
         self.number = number
         self.is_announced = is_announced
         self.next_index = next_index
+        self.ties = Timetable()
         # For each counter, a digest of the last frame that had it, or 0 where none has come.
         self.digests = array("I", bytes(4 * COUNTER_PERIOD))
         # A position far behind `next_index`: either a stale repeat, or proof that we are wrong.
@@ -68,7 +71,7 @@ class Sequencer:
         n_skipped = run.skip_to(index)
         run.next_index = max(run.next_index, index + 1)
         run.digests[counter] = digest
-        return Placement(run.number, index, n_skipped)
+        return Placement(run.number, index, n_skipped, tie=run.ties.find(index))
 
     def place_position(self, number: int, index: int) -> Placement:
         """The sender says that its next frame is `index` of the run `number`."""
@@ -83,9 +86,17 @@ class Sequencer:
             else:
                 run.number, run.is_announced = number, True
                 run.next_index += missed
+                run.ties.shift(missed)
         run = run or self._start(number, is_announced=True, next_index=index)
         run.doubted_position = index if index < run.next_index - _WINDOW else None
         return Placement(number, index, run.skip_to(index))
+
+    def place_tie(self, short_run: int, tie: Tie) -> None:
+        short_run %= RUN_PERIOD
+        run = self._find(short_run) or self._start(short_run, is_announced=False)
+        if not run.is_announced:
+            tie = tie._replace(segment=run.locate(tie.segment % COUNTER_PERIOD))
+        run.ties.add(tie)
 
     def _has_come(self, run: _Run, index: int, digest: int) -> bool:
         # Just ahead, an equal frame from the counter's last turn is chance, not a repeat.

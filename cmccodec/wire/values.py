@@ -15,6 +15,7 @@ from cmccodec.wire import huffman, range_coding
 from cmccodec.wire.entropy import EntropyCoder, Table
 from cmccodec.wire.fixed import FixedCoder
 from cmccodec.wire.quantisers import LARGEST_NUMBER, Quantiser, QuantiserBank
+from cmccodec.wire.transitions import Transitions
 
 Coding = Literal["fixed", "huffman", "range"]
 
@@ -27,6 +28,9 @@ class Value(Record):
 
     It is the feature called `name`, or, given `weights` (one for each feature that the profile's
     families compute), the projection `weights @ features + offset`.
+
+    In a profile that codes across frames, `transitions[c]` indexes the profile's `transitions`:
+    it is the table for this value where its code in the frame before was `c`.
     """
 
     name: str
@@ -34,6 +38,7 @@ class Value(Record):
     table: int | None = None
     weights: tuple[float, ...] | None = None
     offset: float | None = None
+    transitions: tuple[int, ...] | None = None
 
 
 def make_table(coding: Coding, probabilities: np.ndarray) -> Table:
@@ -53,14 +58,20 @@ class ValueCoder:
         coding: Coding,
         tables: Sequence[Table],
         max_bits: int | None,
+        transitions: Sequence[Table] | None = None,
     ) -> None:
         n_levels = max(sum(each.levels for each in quantisers), sum(map(len, tables)))
+        n_levels = max(n_levels, sum(map(len, transitions or ())))
         check_range("the total of all levels", n_levels, 2, _MAX_TOTAL_LEVELS)
         for value in values:
             check_range(f"the quantiser of {value.name!r}", value.quantiser, 0, len(quantisers) - 1)
         self._columns, self._projected, self._weights, self._offsets = _plan(source_names, values)
         self.bank = QuantiserBank(quantisers, [value.quantiser for value in values])
         self.entropy = _make_entropy_coder(coding, values, self.bank.levels.tolist(), tables)
+        self.transitions = None
+        if transitions is not None or any(value.transitions is not None for value in values):
+            choices = {value.name: value.transitions or () for value in values}
+            self.transitions = Transitions(transitions or (), choices, self.bank.levels.tolist())
         self._max_bits = max_bits
         costs = self.entropy.costs()
         self.most_bits = math.ceil(sum(float(each.max()) for each in costs))
@@ -72,6 +83,7 @@ class ValueCoder:
                     f"max_bits is {max_bits}, but the shortest frame takes {len(cheapest)} bits"
                 )
             self.most_bits = min(self.most_bits, max_bits)
+        self.least_bits = self.most_bits if coding == "fixed" else 1
 
     def project(self, features: np.ndarray) -> np.ndarray:
         """(n_frames, n_features) to the unquantised (n_frames, n_values)."""

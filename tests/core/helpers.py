@@ -1,9 +1,12 @@
+from dataclasses import replace
+
 import numpy as np
 from scipy import signal
 
 from cmccodec import Decoder, Encoder, Frame, Profile
 from cmccodec.analysis.extractor import Features
 from cmccodec.encoder import Packetiser
+from cmccodec.wire.values import make_table
 
 BANDS = [(6, 8), (8, 12), (13, 20), (20, 30), (13, 30), (30, 60), (60, 80), (30, 80)]
 CODINGS = ["fixed", "huffman", "range"]
@@ -74,3 +77,23 @@ def scipy_pipeline(eeg, emg, *, segment=4, hop=4, rectify=True, bands=BANDS, npe
         hz = hz.round(9)
         rows.append([coherence[(hz >= low) & (hz < high)].mean() for low, high in bands])
     return np.array(rows)
+
+
+def with_transitions(profile, stay=0.9):
+    """The profile, coding across frames for codes that mostly stay or take one step."""
+    n_levels = profile.quantisers[0].levels
+    steps = np.abs(np.subtract.outer(np.arange(n_levels), np.arange(n_levels)))
+    return replace(
+        profile,
+        transitions=[make_table("range", (1 - stay) ** row) for row in steps],
+        values=[replace(value, transitions=list(range(n_levels))) for value in profile.values],
+    )
+
+
+def wandering_features(profile, n_frames, seed=0):
+    """Values that drift slowly and now and then jump, with a few spoilt stretches."""
+    rng = np.random.default_rng(seed)
+    steps = rng.normal(0, 0.02, (n_frames, len(profile.values)))
+    steps[rng.random(n_frames) < 0.03] *= 50
+    flags = np.repeat(rng.choice([0, 0, 0, 1, 12], n_frames // 7 + 1), 7)[:n_frames]
+    return Features(np.abs(steps.cumsum(axis=0) % 2 - 1), flags)
