@@ -2,6 +2,7 @@
 
 from cmccodec.gateway._device import Arrival, Counts
 from cmccodec.gateway.calibration import Prompt, record_gestures
+from cmccodec.gateway.clock import SampleClock, Tie
 from cmccodec.gateway.live import Prediction, predict_live
 from cmccodec.gateway.receiver import Receiver
 from cmccodec.gateway.sender import Sender
@@ -19,8 +20,10 @@ __all__ = [
     "RawSource",
     "Receiver",
     "ReplaySource",
+    "SampleClock",
     "Sender",
     "Source",
+    "Tie",
     "predict_live",
     "record_gestures",
 ]

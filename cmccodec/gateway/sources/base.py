@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from cmccodec._support.errors import CodecError, notify
+from cmccodec.gateway.clock import Tie
 from cmccodec.recordings import RecordedSignal
 from cmccodec.recordings.names import find_name
 
@@ -18,11 +19,14 @@ TICK_S = 0.05
 class Source(ABC):
     """EEG and EMG as they arrive. Use it in a `with` block, and iterate over `blocks()`.
 
-    `eeg` and `emg` give each signal's `channels`, `rate` and `adc_bits`, or are None.
+    `eeg` and `emg` give each signal's `channels`, `rate` and `adc_bits`, or are None. `tie`
+    says when the samples were taken, as of the latest block, for `Sender.push`. It is None while
+    that is not known.
     """
 
     eeg: RecordedSignal | None
     emg: RecordedSignal | None
+    tie: Tie | None = None
 
     @abstractmethod
     def blocks(self) -> Iterator[Block]:

@@ -10,6 +10,7 @@ import numpy as np
 
 from cmccodec._support.errors import CodecError, notify, suggest
 from cmccodec._support.extras import require
+from cmccodec.gateway.clock import SampleClock
 from cmccodec.gateway.sources.base import TICK_S, Block, Roles, Source
 from cmccodec.gateway.sources.counter import DropFiller
 from cmccodec.recordings import RecordedSignal
@@ -82,7 +83,7 @@ class BoardSource(Source):
         filler = DropFiller(rate=self._rate, period=_COUNTER_PERIODS.get(self._model))
         counter_row = self._layout.get("package_num_channel")
         heard_at, has_samples, has_lost = time.monotonic(), False, False
-        yielded_at = heard_at
+        yielded_at, clock, n_samples = heard_at, SampleClock(), 0
         while self._is_started:
             with self._explained("cannot read"):
                 data: np.ndarray = self._board.get_board_data()
@@ -100,6 +101,11 @@ class BoardSource(Source):
             if data.shape[1] > n_arrived and not has_lost:
                 has_lost = True
                 notify(f"{self._label} drops samples; segments that lack any are marked missing")
+            if n_arrived:
+                n_samples += data.shape[1]
+                stamp = float(data[self._layout["timestamp_channel"], -1])
+                clock.observe((n_samples - 1) / self._rate, stamp)
+                self.tie = clock.tie
             if n_arrived or time.monotonic() - yielded_at >= TICK_S:
                 yield self._roles.split(data)
                 yielded_at = time.monotonic()

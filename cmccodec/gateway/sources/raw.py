@@ -3,6 +3,7 @@
 import io
 import os
 import select
+import time
 from collections.abc import Iterator, Sequence
 from typing import BinaryIO
 
@@ -11,10 +12,14 @@ import numpy as np
 from cmccodec._support.errors import CodecError, notify
 from cmccodec._support.record import whole_number
 from cmccodec.features.base.setup import MAX_CHANNELS, check_names
+from cmccodec.gateway.clock import SampleClock
 from cmccodec.gateway.sources.base import TICK_S, Block, Roles, Source
 from cmccodec.recordings.recording import check_rate
 
 _READ_BYTES = 1 << 16
+# Input counts as live once it has kept to its rate for this long, give or take this share.
+_PACE_S = 0.5
+_PACE_TOLERANCE = 0.15
 
 
 class RawSource(Source):
@@ -22,6 +27,8 @@ class RawSource(Source):
 
     `channels` is their names, or their number, which names them "0", "1", ... `dtype` is a NumPy
     type such as "int16" or "float32": little-endian unless it says otherwise, as ">i2" does.
+    Samples are timed by their arrival once they have come at `rate` for half a second. A file, or
+    a pipe at another pace, gets no time.
     """
 
     def __init__(
@@ -42,6 +49,7 @@ class RawSource(Source):
         if not eeg and not emg:
             raise CodecError(f"say which of {', '.join(names[:12])} are EEG or EMG: --eeg, --emg")
         self._stream = stream
+        self._rate = rate
         self._dtype = _sample_type(dtype)
         # A type's width says nothing of the converter's true depth.
         self._roles = Roles(
@@ -57,12 +65,16 @@ class RawSource(Source):
 
     def blocks(self) -> Iterator[Block]:
         stride = self._n_channels * self._dtype.itemsize
-        held = b""
+        held, n_samples, pace, clock = b"", 0, _Pace(), SampleClock()
         while (data := self._read()) != b"":
             held += data or b""
             whole = len(held) - len(held) % stride
             samples = np.frombuffer(held[:whole], self._dtype).reshape(-1, self._n_channels)
             held = held[whole:]
+            n_samples += len(samples)
+            if len(samples) and pace.is_live(n_samples / self._rate):
+                clock.observe((n_samples - 1) / self._rate, time.time())
+                self.tie = clock.tie
             yield self._roles.split(samples.T)
         if held:
             notify(
@@ -81,6 +93,22 @@ class RawSource(Source):
         if os.name == "posix" and not select.select([descriptor], [], [], TICK_S)[0]:
             return None
         return read(_READ_BYTES)
+
+
+class _Pace:
+    def __init__(self) -> None:
+        self._since: tuple[float, float] | None = None
+        self._has_kept_pace = False
+
+    def is_live(self, seconds: float) -> bool:
+        """Whether a stream that has now brought `seconds` of signal has ever kept real time."""
+        now = time.monotonic()
+        then, seconds_then = self._since = self._since or (now, seconds)
+        if not self._has_kept_pace and now - then >= _PACE_S:
+            speed = (seconds - seconds_then) / (now - then)
+            self._has_kept_pace = abs(speed - 1) <= _PACE_TOLERANCE
+            self._since = now, seconds
+        return self._has_kept_pace
 
 
 def _sample_type(name: str) -> np.dtype:
