@@ -1,10 +1,16 @@
-"""The arguments that choose a recogniser's own features, for the commands that train one."""
+"""The arguments that shape a recogniser, for the commands that train one."""
 
 import argparse
 
 
 def add_recogniser_arguments(parser: argparse.ArgumentParser) -> None:
-    """Add --inputs (None if left out) and --jitter (0 if left out)."""
+    """Add --class-weight and --inputs (None if left out), and --jitter (0 if left out)."""
+    parser.add_argument(
+        "--class-weight",
+        choices=("balanced",),
+        help="make every class count the same in training, however rare it is "
+        "(default: only the forests and xgboost do)",
+    )
     group = parser.add_argument_group("a recogniser's own features")
     group.add_argument(
         "--inputs",

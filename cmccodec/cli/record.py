@@ -39,6 +39,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "-o", "--output", metavar="DIR", required=True, help="for the recordings and manifest.csv"
     )
+    for kind in ("eeg", "emg"):
+        parser.add_argument(
+            f"--{kind}-adc-bits",
+            metavar="N",
+            type=int,
+            help=f"depth of the {kind.upper()} converter, by which raw bits are counted "
+            "(default: as the source states)",
+        )
     add_source_arguments(parser)
 
 
@@ -53,6 +61,8 @@ def run(args: argparse.Namespace) -> None:
             seconds=args.seconds,
             pause=args.pause,
             append=args.append,
+            eeg_adc_bits=args.eeg_adc_bits,
+            emg_adc_bits=args.emg_adc_bits,
             prompt=prompter.show,
         )
     print(manifest)

@@ -101,6 +101,8 @@ class _Reader:
                         labels={"gesture": part if bout.active else REST},
                         emg=emg[:, start:stop],
                         role=role,
+                        recording=part,
+                        start_s=start / _EMG.rate,
                     )
 
 

@@ -230,4 +230,7 @@ class _Reader:
                 labels={_TASK: entry.label},
                 eeg=eeg,
                 emg=emg,
+                recording=part,
+                start_s=entry.onset_s,
+                group_is_made_up=entry.group_is_made_up,
             )

@@ -15,6 +15,7 @@ class Entry(NamedTuple):
     onset_s: float
     duration_s: float
     fault: str = ""
+    group_is_made_up: bool = False
 
 
 def find_faults(entries: list[Entry], recording_s: float) -> list[Entry]:
@@ -40,14 +41,15 @@ def assign_groups(entries: list[Entry]) -> list[Entry]:
     for entry in entries:
         if not entry.group and not entry.fault:
             by_subject[entry.subject].append(entry)
-    groups: dict[Entry, str] = {}
+    grouped: dict[Entry, Entry] = {}
     for own in by_subject.values():
         n_recordings = Counter(label for label, _ in {(e.label, e.recording) for e in own})
         if min(n_recordings.values()) > 1:
-            groups |= {entry: entry.recording for entry in own}
+            grouped |= {entry: entry._replace(group=entry.recording) for entry in own}
         else:
-            groups |= _blocks_in_time(own)
-    return [entry._replace(group=groups.get(entry, entry.group)) for entry in entries]
+            for entry, block in _blocks_in_time(own).items():
+                grouped[entry] = entry._replace(group=block, group_is_made_up=True)
+    return [grouped.get(entry, entry) for entry in entries]
 
 
 def _blocks_in_time(entries: list[Entry]) -> dict[Entry, str]:

@@ -49,6 +49,11 @@ class Trial:
         cycle: For `myo` and `3dc`, the round of gestures within its session, 0 to 3.
         hold_s: Start and end of the steady part, in seconds into the trial. If given, the trial
             has one segment, centred on it. If None, segments fill the whole trial.
+        recording: The unbroken recording that the trial was cut from, or None if its group stands
+            for that. The trials of one recording come in order of time.
+        start_s: Where the trial starts in its recording, if that is known.
+        group_is_made_up: Whether the group is only a block of time that the loader chose, for want
+            of any from the user. Such groups are not independent of each other.
     """
 
     name: str
@@ -62,6 +67,9 @@ class Trial:
     role: Literal["train", "test"] | None = None
     cycle: int | None = None
     hold_s: tuple[float, float] | None = None
+    recording: str | None = None
+    start_s: float | None = None
+    group_is_made_up: bool = False
 
     @property
     def duration_s(self) -> float:

@@ -149,6 +149,8 @@ class _Reader:
                 eeg=eeg[:, start:stop],
                 emg=emg[:, start * ratio : stop * ratio],
                 hold_s=(lift.lift_off_s - start / EEG_RATE, lift.replace_s - start / EEG_RATE),
+                recording=part,
+                start_s=start / EEG_RATE,
             )
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from cmccodec._support.errors import CodecError, notify
 from cmccodec._support.output import PathLike, csv_text, replacing
-from cmccodec._support.record import check_range
+from cmccodec._support.record import check_range, whole_number
 from cmccodec.datasets import Bout, activity_threshold, find_bouts
 from cmccodec.datasets.activity import REST
 from cmccodec.features.base.setup import KINDS, check_names
@@ -43,13 +43,29 @@ def record_gestures(
     seconds: float = 30.0,
     pause: float = 3.0,
     append: bool = False,
+    eeg_adc_bits: int | None = None,
+    emg_adc_bits: int | None = None,
     prompt: Callable[[Prompt], object] = lambda _: None,
 ) -> Path:
     """Record each gesture, alternating with rest, and return the path of the manifest.
 
-    Each takes `seconds`, after a `pause` whose samples are dropped. Time is counted in samples, so
-    a replay always gives the same files. The labels come from the EMG, not from the cues. Each
-    gesture is saved as it ends, and `append` adds to the folder's earlier ones.
+    Time is counted in samples, so a replay always gives the same files. The labels come from the
+    EMG, not from the cues. Each gesture is saved as it ends.
+
+    Args:
+        source: An open source with EMG. Any EEG is saved too.
+        gestures: Their names, in the order of recording.
+        folder: Gets a GESTURE-N.npz for each, and manifest.csv. Nothing is overwritten.
+        seconds: How long each is recorded, from 2 to 600.
+        pause: The seconds before each, whose samples are dropped.
+        append: Add to the folder's earlier recordings.
+        eeg_adc_bits, emg_adc_bits: The converter's depth, by which raw bits are counted. The
+            default is that of the earlier recordings, or else what the source states.
+        prompt: Called with what to show the wearer, whenever samples arrive.
+
+    Raises:
+        CodecError: Before recording, if the folder cannot take it. Later, if the source ends
+            early or a gesture shows no activity; the other gestures are saved.
     """
     _check_gestures(gestures)
     check_range("seconds", seconds, _SHORTEST_TAKE_S, _LONGEST_TAKE_S)
@@ -58,6 +74,10 @@ def record_gestures(
         raise CodecError("gestures are labelled from EMG; name its channels with --emg")
     manifest = Path(folder, MANIFEST_FILE)
     rows = _earlier_rows(manifest, source, append=append)
+    depths = [
+        _depth(kind, given, source, rows)
+        for kind, given in zip(KINDS, (eeg_adc_bits, emg_adc_bits), strict=True)
+    ]
     tape = _Tape(source, prompt)
     failed = []
     for gesture in gestures:
@@ -70,7 +90,7 @@ def record_gestures(
             notify(f"{name} is kept, but left out of the manifest: {error}")
             failed.append(gesture)
             continue
-        rows += [_row(name, gesture, bout, source) for bout in bouts]
+        rows += [[*_row(name, gesture, bout, source.emg.rate), *depths] for bout in bouts]
         with (
             replacing(manifest) as scratch,
             scratch.open("w", encoding="utf-8", newline="") as file,
@@ -168,6 +188,28 @@ def _earlier_rows(manifest: Path, source: Source, *, append: bool) -> list[list[
     return rows
 
 
+def _depth(kind: str, given: int | None, source: Source, earlier: list[list[str]]) -> str:
+    """The manifest's cell for one converter: what the user says, or said before, or the source."""
+    label, signal = kind.upper(), getattr(source, kind)
+    if signal is None:
+        if given is not None:
+            raise CodecError(
+                f"--{kind}-adc-bits is given, but no {label} is recorded; add --{kind}"
+            )
+        return ""
+    at = _COLUMNS.index(f"{kind}_bits")
+    before = next((row[at] for row in earlier if any(row[at : at + 1])), "")
+    if given is None:
+        return before or str(signal.adc_bits or "")
+    depth = str(whole_number(f"{kind}_adc_bits", given, 1, 64))
+    if before not in ("", depth):
+        raise CodecError(
+            f"the folder's {label} has {before} bits a sample, and this has {depth}; name another "
+            f"folder, or correct the manifest's column {_COLUMNS[at]!r}"
+        )
+    return depth
+
+
 def _describe(signals: Any) -> str:
     return " and ".join(
         f"{kind.upper()} {','.join(signal.channels)} at {signal.rate:g} Hz"
@@ -206,8 +248,6 @@ def _bridge_gaps(channel: np.ndarray) -> np.ndarray:
     return np.interp(times, known, channel[known]) if len(known) else np.zeros(len(channel))
 
 
-def _row(name: str, gesture: str, bout: Bout, source: Source) -> list[str]:
-    assert source.emg is not None
-    times = (bout.start / source.emg.rate, (bout.stop - bout.start) / source.emg.rate)
-    bits = (str(signal.adc_bits or "") if signal else "" for signal in (source.eeg, source.emg))
-    return [name, *(f"{each:.10g}" for each in times), gesture if bout.active else REST, *bits]
+def _row(name: str, gesture: str, bout: Bout, rate: float) -> list[str]:
+    times = (bout.start / rate, (bout.stop - bout.start) / rate)
+    return [name, *(f"{each:.10g}" for each in times), gesture if bout.active else REST]

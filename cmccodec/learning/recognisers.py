@@ -4,6 +4,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import chain
+from typing import Literal
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from cmccodec.features.base.per_channel import DEFAULT_FLOOR, PerChannel
 from cmccodec.features.base.setup import Setup
 from cmccodec.learning._inputs import INPUTS, Shape
 from cmccodec.learning._jitter import MAX_COPIES, channel_deviations, jittered
-from cmccodec.learning.classifiers import make_classifier
+from cmccodec.learning.classifiers import ClassWeight, make_classifier
 from cmccodec.learning.model import Model
 from cmccodec.learning.roundtrip import roundtrip
 from cmccodec.learning.segments import Segments, concatenate, segment_trials, setup_for
@@ -53,14 +54,29 @@ def fit_recogniser(
     segment: float | None = None,
     hop: float | None = None,
     seed: int = 0,
+    class_weight: ClassWeight = None,
+    mains: Literal[50, 60] | None = None,
 ) -> Model:
     """Fit a profile and a classifier to the training `trials` of `dataset`.
 
-    `inputs` is "amplitude", "wavelet", "ar", "crops" or "random-crops", and `bits` the depth of
-    each value. `jitter` adds that many noisy copies of each trial. The classifier learns from
-    decoded values, and those that it drops are left out of the profile.
+    The classifier learns from decoded values, and those that it drops are left out of the profile.
+
+    Args:
+        dataset: Gives the channels, the rate and the usual segments. Only its EMG is read.
+        trials: From `dataset.trials`. Leave out any that you mean to score on.
+        classifier, class_weight, seed: As for `make_classifier`.
+        task: The data set's first by default.
+        inputs: "amplitude", "wavelet", "ar", "crops" or "random-crops"; by default those that
+            were published for the classifier.
+        jitter: How many noisy copies of each trial to add.
+        bits: Of each value, 1 to 10; by default 8 for crops and 6 for the rest.
+        segment, hop: In seconds; by default those usual for the data set.
+        mains: The frequency of the hum that the profile removes, in Hz.
+
+    Raises:
+        CodecError: If there is no EMG, fewer than two classes, or a class without a whole segment.
     """
-    estimator = make_classifier(classifier, seed=seed)
+    estimator = make_classifier(classifier, seed=seed, class_weight=class_weight)
     inputs = default_inputs(classifier) if inputs is None else inputs
     if inputs not in INPUT_NAMES:
         raise CodecError(f"unknown inputs {inputs!r}. {suggest(str(inputs), INPUT_NAMES)}")
@@ -69,7 +85,7 @@ def fit_recogniser(
     task = next(iter(dataset.tasks)) if task is None else task
     training = _trials_of_task(dataset, trials, task)
 
-    setup = replace(setup_for(dataset, segment_s=segment, hop_s=hop), eeg=None)
+    setup = replace(setup_for(dataset, segment_s=segment, hop_s=hop), eeg=None, mains=mains)
     emg = setup.signal("emg")
     usual_size = float(np.median([channel_deviations(trial) for trial in training]))
     floor = max(_FLOOR_SHARE * usual_size, DEFAULT_FLOOR)

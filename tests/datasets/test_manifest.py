@@ -77,7 +77,8 @@ def test_one_recording_a_gesture_is_grouped_in_time(load, tmp_path, n_bouts):
     trials = list(dataset.trials("1"))
     assert len({(t.group, t.labels["label"]) for t in trials}) == 3 * min(n_bouts, 5)
     fist = [trial.group for trial in trials if trial.labels["label"] == "fist"]
-    assert fist == sorted(fist)
+    assert fist == sorted(fist) and all(trial.group_is_made_up for trial in trials)
+    assert (trials[1].recording, trials[1].start_s) == ("fist.npz", 1)
 
 
 def test_recordings_are_the_groups_if_each_class_is_in_several(load, tmp_path):

@@ -12,7 +12,7 @@ from sklearn.svm import SVC
 from sklearn.utils.estimator_checks import check_estimator
 
 from cmccodec import CodecError, Notice, Profile
-from cmccodec.learning.classifiers import CLASSIFIER_NAMES, make_classifier
+from cmccodec.learning.classifiers import CLASSIFIER_NAMES, make_classifier, notify_rare_classes
 from cmccodec.learning.classifiers._folds import held_out_rows, inner_folds
 from cmccodec.learning.classifiers._genetic import evolve, fraction
 from cmccodec.learning.model import Model
@@ -141,6 +141,49 @@ def test_two_trials_a_class_are_enough_to_tune_and_one_is_not():
     assert svm.score(values, targets) == 1
 
 
+def rare_class(n_classes, seed):
+    """Class 0 has one row in 25, and overlaps the others."""
+    rng = np.random.default_rng(seed)
+    targets = np.where(np.arange(500) % 25, 1 + np.arange(500) % (n_classes - 1), 0)
+    values = rng.standard_normal((500, 8))
+    values[:, 0] += 1.5 * targets
+    return values, targets
+
+
+@pytest.mark.parametrize("n_classes", [2, 3])
+@pytest.mark.parametrize("name", ["linear-svm", "lda", "rbf-svm", "genetic-mlp"])
+def test_balancing_finds_a_rare_class_and_is_stored(name, n_classes):
+    unseen, truth = rare_class(n_classes, 1)
+    recall = {}
+    for weight in (None, "balanced"):
+        classifier = quick(name).set_params(class_weight=weight).fit(*rare_class(n_classes, 0))
+        predicted = Model(PROFILE, classifier).predict(unseen).astype(int)
+        assert np.array_equal(predicted, classifier.predict(unseen))
+        recall[weight] = np.mean(predicted[truth == 0] == 0)
+    assert recall["balanced"] > recall[None] + 0.1
+
+
+@pytest.mark.parametrize("name", ["lda", "small-forest", "xgboost"])
+def test_a_weight_for_each_class_moves_decisions_towards_it(name):
+    values, labels = clouds(2, 200, distance=0.3)
+    unseen, _ = clouds(2, 200, seed=1, distance=0.3)
+    light, heavy = (
+        make_classifier(name, class_weight={"c": weight}).fit(values, labels).predict(unseen)
+        for weight in (0.05, 20)
+    )
+    assert np.mean(heavy == "c") > np.mean(light == "c") + 0.1
+
+
+def test_a_rare_class_gets_a_notice_unless_it_is_weighted(recwarn):
+    labels = ["N2"] * 90 + ["REM"] * 10
+    notify_rare_classes(labels, "lda", "balanced")
+    notify_rare_classes(labels, "forest", None)
+    notify_rare_classes(labels[70:], "lda", None)
+    assert not recwarn
+    with pytest.warns(Notice, match="'REM' 10.0%.*--class-weight balanced"):
+        notify_rare_classes(labels, "lda", None)
+
+
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("name", ["linear-svm", "rbf-svm"])
 def test_estimators_follow_the_conventions_of_scikit_learn(name):
@@ -150,6 +193,12 @@ def test_estimators_follow_the_conventions_of_scikit_learn(name):
 def test_mistakes_are_named():
     with pytest.raises(CodecError, match="Did you mean 'genetic-svm'"):
         make_classifier("genetic_svm")
+    with pytest.raises(CodecError, match="got 'equal'"):
+        make_classifier(class_weight="equal")
+    with pytest.raises(CodecError, match="Did you mean 'REM'"):
+        make_classifier(class_weight={"rem": 2}).fit(np.eye(2), ["REM", "W"])
+    with pytest.raises(CodecError, match="above 0"):
+        make_classifier(class_weight={"REM": 0}).fit(np.eye(2), ["REM", "W"])
     with pytest.raises(CodecError, match="one class: a"):
         make_classifier().fit(np.eye(3), ["a"] * 3)
     with pytest.raises(CodecError, match="has not been fitted"):

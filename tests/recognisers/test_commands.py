@@ -86,6 +86,17 @@ def test_record_keeps_the_samples_and_finds_the_holds_despite_lost_samples(cli, 
         np.testing.assert_allclose(onsets, 1.5 * np.arange(6), atol=0.06)
 
 
+def test_record_takes_the_converters_depth_and_keeps_it_when_appending(cli, tmp_path):
+    source = replay(tmp_path, wearer.perform(wearer.calibration())[0])
+    command = ["record", *source, *TAKES, "-o", tmp_path / "out"]
+    assert "no EEG is recorded" in cli(*command, "--eeg-adc-bits", 24).err
+    assert "from 1 to 64" in cli(*command, "--emg-adc-bits", 0).err
+    assert cli(*command, "--emg-adc-bits", 8).status == 0
+    assert "has 8 bits a sample" in cli(*command, "--append", "--emg-adc-bits", 10).err
+    assert cli(*command, "--append").status == 0
+    assert load_dataset(tmp_path / "out/manifest.csv").emg.adc_bits == 8
+
+
 def test_the_wearer_is_cued_to_hold_and_to_relax(tmp_path):
     path = wearer.save(tmp_path / "a.npz", wearer.perform(wearer.calibration())[0])
     prompts = []

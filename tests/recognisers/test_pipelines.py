@@ -104,6 +104,21 @@ def test_copies_and_windows_of_a_trial_stay_on_one_side_of_the_inner_split(data,
         assert np.abs(fold.train[:, :1] - fold.test[:, 0]).min() > 0.1
 
 
+def test_the_mains_filter_uncovers_gestures_under_hum(data):
+    dataset, trials = data
+    rng = np.random.default_rng(0)
+    hum = np.sin(2 * np.pi * 50 * np.arange(2000) / wearer.RATE)
+    humming = [
+        replace(t, emg=t.emg + rng.uniform(20, 60, (3, 1)) * hum[: t.emg.shape[1]]) for t in trials
+    ]
+    training, test = (
+        [t for t in humming if (t.group == "block 3") == is_test] for is_test in (False, True)
+    )
+    plain, notched = (fit_recogniser(dataset, training, mains=mains) for mains in (None, 50))
+    assert (plain.profile.mains, notched.profile.mains) == (None, 50)
+    assert score(notched, test) > 0.85 > 0.7 > score(plain, test)
+
+
 def test_missing_samples_are_left_out_of_training(data):
     dataset, trials = data
     holed = trials[2].emg.copy()

@@ -6,11 +6,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.preprocessing import StandardScaler
+from sklearn.utils.class_weight import compute_class_weight
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from cmccodec._support.errors import CodecError
+from cmccodec._support.errors import CodecError, suggest
 from cmccodec.learning._rules import Network, Rule
+from cmccodec.learning.classifiers import ClassWeight
 from cmccodec.learning.model import Exported
 
 
@@ -20,9 +22,11 @@ class Classifier(ClassifierMixin, BaseEstimator):
     Attributes:
         estimator_: The library's fitted estimator. Its classes are positions in `classes_`.
         support_: Which features it reads.
+        class_weight_: The weight of one segment of each class, or None if none was asked for.
     """
 
-    def __init__(self, *, random_state: int = 0) -> None:
+    def __init__(self, *, random_state: int = 0, class_weight: ClassWeight = None) -> None:
+        self.class_weight = class_weight
         self.random_state = random_state
 
     def fit(self, X: ArrayLike, y: ArrayLike, groups: ArrayLike | None = None) -> Self:
@@ -35,6 +39,7 @@ class Classifier(ClassifierMixin, BaseEstimator):
             )
         if groups is not None and np.shape(groups) != targets.shape:
             raise CodecError(f"groups must have the shape {targets.shape}, got {np.shape(groups)}")
+        self.class_weight_ = self._weigh_classes(labels)
         self.mean_, self.scale_ = self._scaling(values)
         self.support_ = np.ones(values.shape[1], dtype=bool)
         self.estimator_ = self._train(values, targets, groups)
@@ -43,6 +48,27 @@ class Classifier(ClassifierMixin, BaseEstimator):
     def predict(self, X: ArrayLike) -> np.ndarray:
         chosen = self._decide(self._checked_inputs(X))
         return self.classes_[chosen]
+
+    def _weigh_classes(self, labels: np.ndarray) -> np.ndarray | None:
+        if self.class_weight is None:
+            return None
+        if isinstance(self.class_weight, str):
+            return compute_class_weight(self.class_weight, classes=self.classes_, y=labels)
+        classes = self.classes_.tolist()
+        # A fold may lack a weighted class, but a weight beside an unweighted class is a slip.
+        unknown = [each for each in self.class_weight if each not in classes]
+        if unknown and any(each not in self.class_weight for each in classes):
+            raise CodecError(
+                f"class_weight names {unknown[0]!r}, which is not among the training labels. "
+                f"{suggest(str(unknown[0]), map(str, classes))}"
+            )
+        weights = np.array([self.class_weight.get(each, 1.0) for each in classes], dtype=float)
+        if not (np.isfinite(weights) & (weights > 0)).all():
+            raise CodecError(f"class weights must be above 0, got {dict(self.class_weight)}")
+        return weights
+
+    def _row_weights(self, targets: np.ndarray) -> np.ndarray | None:
+        return None if self.class_weight_ is None else self.class_weight_[targets]
 
     def _scaling(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         scaler = StandardScaler().fit(values)

@@ -10,6 +10,7 @@ from sklearn.utils.class_weight import compute_sample_weight
 
 from cmccodec._support.extras import require
 from cmccodec.learning._rules import Rule, Trees
+from cmccodec.learning.classifiers import ClassWeight
 from cmccodec.learning.classifiers._base import Classifier
 from cmccodec.learning.classifiers._folds import inner_folds
 
@@ -31,19 +32,42 @@ class _TreeClassifier(Classifier):
         mean, scale = super()._scaling(values)
         return np.zeros_like(mean), np.exp2(np.log2(scale).round())
 
+    def _tree_weights(self) -> str | dict[int, float]:
+        """Classes weigh the same unless the user gives a weight for each."""
+        if self.class_weight_ is None or isinstance(self.class_weight, str):
+            return "balanced"
+        return dict(enumerate(self.class_weight_))
+
+    def _grow_forest(
+        self, values: np.ndarray, targets: np.ndarray, depth: int, n_trees: int
+    ) -> RandomForestClassifier:
+        forest = RandomForestClassifier(
+            n_trees,
+            max_depth=depth,
+            criterion="entropy",
+            class_weight=self._tree_weights(),
+            random_state=self.random_state,
+        )
+        return forest.fit(values, targets)
+
 
 class SmallForest(_TreeClassifier):
     """A forest that is quick to train and to run. Classes weigh the same, however long rest is."""
 
-    def __init__(self, *, n_trees: int = 10, depth: int = 6, random_state: int = 0) -> None:
+    def __init__(
+        self,
+        *,
+        n_trees: int = 10,
+        depth: int = 6,
+        random_state: int = 0,
+        class_weight: ClassWeight = None,
+    ) -> None:
         self.n_trees = n_trees
         self.depth = depth
-        self.random_state = random_state
+        super().__init__(random_state=random_state, class_weight=class_weight)
 
     def _train(self, values: np.ndarray, targets: np.ndarray, groups: Any) -> Any:
-        return _grow_forest(
-            self._inputs(values), targets, self.depth, self.n_trees, self.random_state
-        )
+        return self._grow_forest(self._inputs(values), targets, self.depth, self.n_trees)
 
     def _rule(self) -> Rule:
         return _forest_rule(self.estimator_, self.scale_)
@@ -89,7 +113,7 @@ class Forest(_Searched):
     _sizes = (10, 20, 40)
 
     def _grow(self, values: np.ndarray, targets: np.ndarray, depth: int, size: int) -> Any:
-        return _grow_forest(values, targets, depth, size, self.random_state)
+        return self._grow_forest(values, targets, depth, size)
 
     def _stages(self, model: Any, values: np.ndarray) -> Iterator[np.ndarray]:
         totals = np.cumsum([tree.predict_proba(values) for tree in model.estimators_], axis=0)
@@ -120,7 +144,7 @@ class Xgboost(_Searched):
             random_state=self.random_state,
         )
         return booster.fit(
-            values, targets, sample_weight=compute_sample_weight("balanced", targets)
+            values, targets, sample_weight=compute_sample_weight(self._tree_weights(), targets)
         )
 
     def _stages(self, model: Any, values: np.ndarray) -> Iterator[np.ndarray]:
@@ -143,15 +167,6 @@ class Xgboost(_Searched):
                 )
             )
         return _join(trees, self.scale_)
-
-
-def _grow_forest(
-    values: np.ndarray, targets: np.ndarray, depth: int, n_trees: int, seed: int
-) -> RandomForestClassifier:
-    forest = RandomForestClassifier(
-        n_trees, max_depth=depth, criterion="entropy", class_weight="balanced", random_state=seed
-    )
-    return forest.fit(values, targets)
 
 
 def _forest_rule(forest: RandomForestClassifier, scale: np.ndarray) -> Trees:

@@ -8,6 +8,7 @@ from sklearn.svm import LinearSVC
 
 from cmccodec._support.errors import CodecError
 from cmccodec.learning._rules import Rule
+from cmccodec.learning.classifiers import ClassWeight
 from cmccodec.learning.classifiers._base import Classifier
 
 
@@ -23,13 +24,15 @@ class _Linear(Classifier):
 class LinearSvm(_Linear):
     """A linear SVM for each class against the rest."""
 
-    def __init__(self, *, C: float = 1.0, random_state: int = 0) -> None:
+    def __init__(
+        self, *, C: float = 1.0, random_state: int = 0, class_weight: ClassWeight = None
+    ) -> None:
         self.C = C
-        self.random_state = random_state
+        super().__init__(random_state=random_state, class_weight=class_weight)
 
     def _train(self, values: np.ndarray, targets: np.ndarray, groups: Any) -> Any:
         svm = LinearSVC(C=self.C, dual="auto", max_iter=10_000, random_state=self.random_state)
-        return svm.fit(self._inputs(values), targets)
+        return svm.fit(self._inputs(values), targets, sample_weight=self._row_weights(targets))
 
 
 class Lda(_Linear):
@@ -41,5 +44,7 @@ class Lda(_Linear):
                 f"lda needs more segments than classes, got {len(targets)} for "
                 f"{len(self.classes_)}; record more, or use linear-svm"
             )
-        lda = LinearDiscriminantAnalysis(solver="lsqr", shrinkage="auto")
+        shares = np.bincount(targets, self._row_weights(targets))
+        priors = None if self.class_weight_ is None else shares / shares.sum()
+        lda = LinearDiscriminantAnalysis(solver="lsqr", shrinkage="auto", priors=priors)
         return lda.fit(self._inputs(values), targets)

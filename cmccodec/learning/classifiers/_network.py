@@ -9,6 +9,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.neural_network import MLPClassifier
 
 from cmccodec.learning._rules import Rule
+from cmccodec.learning.classifiers import ClassWeight
 from cmccodec.learning.classifiers._base import Classifier
 from cmccodec.learning.classifiers._folds import inner_folds
 from cmccodec.learning.classifiers._genetic import Genes, evolve
@@ -31,11 +32,12 @@ class GeneticMlp(Classifier):
         population: int = 12,
         generations: int = 8,
         random_state: int = 0,
+        class_weight: ClassWeight = None,
     ) -> None:
         self.n_hidden = n_hidden
         self.population = population
         self.generations = generations
-        self.random_state = random_state
+        super().__init__(random_state=random_state, class_weight=class_weight)
 
     def _train(self, values: np.ndarray, targets: np.ndarray, groups: Any) -> Any:
         folds = inner_folds(values, targets, groups)
@@ -58,7 +60,12 @@ class GeneticMlp(Classifier):
                 seed=self.random_state,
             )
             self.support_ = best.support
-        return self._fitted(self._inputs(values), targets, _STEPS)
+        network = self._fitted(self._inputs(values), targets, _STEPS)
+        if self.class_weight_ is not None:
+            # Its outputs are log odds, so a weight is a shift. Two classes have one output.
+            shifts = np.log(self.class_weight_)
+            network.intercepts_[-1] += np.diff(shifts) if len(shifts) == 2 else shifts
+        return network
 
     def _fitted(self, inputs: np.ndarray, targets: np.ndarray, n_steps: int) -> MLPClassifier:
         network = MLPClassifier(

@@ -9,6 +9,7 @@ from sklearn import config_context
 from sklearn.svm import SVC
 
 from cmccodec.learning._rules import Rule, SvmTree, knock_out
+from cmccodec.learning.classifiers import ClassWeight
 from cmccodec.learning.classifiers._base import Classifier
 from cmccodec.learning.classifiers._folds import Fold, inner_folds
 from cmccodec.learning.classifiers._genetic import Genes, evolve, fraction
@@ -33,7 +34,7 @@ class RbfSvm(Classifier):
         self._tune(values, targets, groups)
         gamma = self.gamma_ / self.support_.sum()
         svm = SVC(C=self.C_, gamma=gamma, decision_function_shape="ovo")
-        return svm.fit(self._inputs(values), targets)
+        return svm.fit(self._inputs(values), targets, sample_weight=self._row_weights(targets))
 
     def _tune(self, values: np.ndarray, targets: np.ndarray, groups: Any) -> None:
         pass
@@ -76,10 +77,17 @@ class GeneticSvm(RbfSvm):
         history_: The best cross-validated accuracy in each generation.
     """
 
-    def __init__(self, *, population: int = 20, generations: int = 12, random_state: int = 0):
+    def __init__(
+        self,
+        *,
+        population: int = 20,
+        generations: int = 12,
+        random_state: int = 0,
+        class_weight: ClassWeight = None,
+    ) -> None:
         self.population = population
         self.generations = generations
-        self.random_state = random_state
+        super().__init__(random_state=random_state, class_weight=class_weight)
 
     def _tune(self, values: np.ndarray, targets: np.ndarray, groups: Any) -> None:
         self.history_: list[float] = []
