@@ -14,12 +14,12 @@ if TYPE_CHECKING:
 # The sources to which each flag applies.
 _APPLIES_TO = {
     "board_option": ("board",),
+    "board_command": ("board",),
     "timeout": ("board",),
     "speed": ("replay",),
     "emg_file": ("replay",),
     "emg_rate": ("replay",),
     "emg_offset": ("replay",),
-    "rate": ("replay", "stdin"),
     "dtype": ("stdin",),
 }
 
@@ -50,6 +50,12 @@ def add_source_arguments(
         metavar="KEY=VALUE",
         action="append",
         help="a BrainFlow setting, such as serial_port=/dev/ttyUSB0; may be repeated",
+    )
+    group.add_argument(
+        "--board-command",
+        metavar="TEXT",
+        action="append",
+        help="send this to the board first, to set a gain or a rate; may be repeated",
     )
     group.add_argument(
         "--timeout", metavar="S", type=float, help="give up on a silent board (default: 5)"
@@ -86,8 +92,15 @@ def source_from(args: argparse.Namespace, *, profile: "Profile | None" = None) -
     eeg, emg = (_channels(given, profile, kind) for kind in ("eeg", "emg"))
     if "board" in given:
         options = dict(map(_key_and_value, given.get("board_option", ())))
-        timeout = given.get("timeout", 5.0)
-        return BoardSource(args.board, eeg=eeg, emg=emg, options=options, timeout=timeout)
+        return BoardSource(
+            args.board,
+            eeg=eeg,
+            emg=emg,
+            options=options,
+            timeout=given.get("timeout", 5.0),
+            commands=given.get("board_command", ()),
+            rate=given.get("rate"),
+        )
     if "replay" in given:
         settings = {key: given.get(key) for key in ("emg_file", "rate", "emg_rate", "emg_offset")}
         signals = open_signals(args.replay, eeg=eeg, emg=emg, **settings)

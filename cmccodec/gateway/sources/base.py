@@ -14,6 +14,8 @@ from cmccodec.recordings.names import find_name
 Block = tuple[np.ndarray | None, np.ndarray | None]
 # No source keeps its caller waiting much longer than this for a block.
 TICK_S = 0.05
+# A stream within this share of its stated rate keeps to it.
+PACE_TOLERANCE = 0.15
 
 
 class Source(ABC):
@@ -43,6 +45,22 @@ class Source(ABC):
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+
+class Pace:
+    """Measures a stream's speed, as a multiple of real time, over stretches of `seconds`."""
+
+    def __init__(self, seconds: float) -> None:
+        self._seconds = seconds
+        self._since: tuple[float, float] | None = None
+
+    def measure(self, at: float, now: float) -> float | None:
+        """`at` seconds of signal have come by `now`. Gives the speed when a stretch ends."""
+        at_then, then = self._since = self._since or (at, now)
+        if not abs(now - then) >= self._seconds:
+            return None
+        self._since = at, now
+        return (at - at_then) / (now - then)
 
 
 class Roles:

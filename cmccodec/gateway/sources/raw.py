@@ -13,20 +13,22 @@ from cmccodec._support.errors import CodecError, notify
 from cmccodec._support.record import whole_number
 from cmccodec.features.base.setup import MAX_CHANNELS, check_names
 from cmccodec.gateway.clock import SampleClock
-from cmccodec.gateway.sources.base import TICK_S, Block, Roles, Source
+from cmccodec.gateway.sources.base import PACE_TOLERANCE, TICK_S, Block, Pace, Roles, Source
 from cmccodec.recordings.recording import check_rate
 
 _READ_BYTES = 1 << 16
-# Input counts as live once it has kept to its rate for this long, give or take this share.
+# Input counts as live once it has kept to its rate for this long.
 _PACE_S = 0.5
-_PACE_TOLERANCE = 0.15
 
 
 class RawSource(Source):
-    """Reads one sample of every channel after another, until `stream` ends.
+    """Reads one sample of every channel after another from the binary `stream`, until it ends.
 
-    `channels` is their names, or their number, which names them "0", "1", ... `dtype` is a NumPy
-    type such as "int16" or "float32": little-endian unless it says otherwise, as ">i2" does.
+    `channels` is their names, or their number, which names them "0", "1", ... `eeg` and `emg` pick
+    from them, and `rate` is in Hz. `dtype` is a NumPy type such as "int16" or "float32":
+    little-endian unless it says otherwise, as ">i2" does. A setting that cannot be used raises
+    CodecError.
+
     Samples are timed by their arrival once they have come at `rate` for half a second. A file, or
     a pipe at another pace, gets no time.
     """
@@ -65,14 +67,18 @@ class RawSource(Source):
 
     def blocks(self) -> Iterator[Block]:
         stride = self._n_channels * self._dtype.itemsize
-        held, n_samples, pace, clock = b"", 0, _Pace(), SampleClock()
+        held, n_samples, is_live = b"", 0, False
+        pace, clock = Pace(_PACE_S), SampleClock()
         while (data := self._read()) != b"":
             held += data or b""
             whole = len(held) - len(held) % stride
             samples = np.frombuffer(held[:whole], self._dtype).reshape(-1, self._n_channels)
             held = held[whole:]
             n_samples += len(samples)
-            if len(samples) and pace.is_live(n_samples / self._rate):
+            if len(samples) and not is_live:
+                speed = pace.measure(n_samples / self._rate, time.monotonic())
+                is_live = speed is not None and abs(speed - 1) <= PACE_TOLERANCE
+            if len(samples) and is_live:
                 clock.observe((n_samples - 1) / self._rate, time.time())
                 self.tie = clock.tie
             yield self._roles.split(samples.T)
@@ -93,22 +99,6 @@ class RawSource(Source):
         if os.name == "posix" and not select.select([descriptor], [], [], TICK_S)[0]:
             return None
         return read(_READ_BYTES)
-
-
-class _Pace:
-    def __init__(self) -> None:
-        self._since: tuple[float, float] | None = None
-        self._has_kept_pace = False
-
-    def is_live(self, seconds: float) -> bool:
-        """Whether a stream that has now brought `seconds` of signal has ever kept real time."""
-        now = time.monotonic()
-        then, seconds_then = self._since = self._since or (now, seconds)
-        if not self._has_kept_pace and now - then >= _PACE_S:
-            speed = (seconds - seconds_then) / (now - then)
-            self._has_kept_pace = abs(speed - 1) <= _PACE_TOLERANCE
-            self._since = now, seconds
-        return self._has_kept_pace
 
 
 def _sample_type(name: str) -> np.dtype:
