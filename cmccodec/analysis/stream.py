@@ -49,7 +49,7 @@ class SignalStream:
         self.channels = channels_read(signal, inputs)
         self._n_pushed_channels = len(signal.channels)
         self._rows = row_selector(signal.channels, self.channels)
-        self._references = _reference_rows(signal, self.channels)
+        self._references = reference_rows(signal, self.channels)
         self._grid = Grid(segment=setup.segment, hop=setup.hop, rate=signal.rate)
         self._skips_samples = setup.hop > setup.segment
         self.buffer = SampleBuffer(len(self.channels))
@@ -220,7 +220,7 @@ def row_selector(available: Sequence[str], wanted: Sequence[str]) -> np.ndarray 
     return np.array([available.index(name) for name in wanted])
 
 
-def _reference_rows(signal: Signal, channels: Sequence[str]) -> list[tuple[list[int], list[int]]]:
+def reference_rows(signal: Signal, channels: Sequence[str]) -> list[tuple[list[int], list[int]]]:
     """Pairs of target rows and the rows whose mean is subtracted from them."""
     row = {name: index for index, name in enumerate(channels)}
     if signal.reference == "average":

@@ -33,7 +33,7 @@ class Restart(NamedTuple):
 
 
 @functools.lru_cache(maxsize=32)
-def _design(
+def design_sections(
     rate: float, passband: Passband | None, mains_hz: int | None
 ) -> tuple[np.ndarray, np.ndarray]:
     """Second-order sections, and their steady state for an input of one."""
@@ -79,7 +79,7 @@ class StreamFilter:
         self, rate: float, *, passband: Passband | None, mains_hz: int | None, spread: int = 0
     ) -> None:
         """`spread` is how many samples of a clean stretch a resampler may have tainted."""
-        self._sos, self._unit_state = _design(rate, passband, mains_hz)
+        self._sos, self._unit_state = design_sections(rate, passband, mains_hz)
         self._blocks_offset = passband is not None
         self._spread = spread
         self._state = np.empty(0)

@@ -22,8 +22,8 @@ class Resampler:
 
     def __init__(self, input_rate: float, output_rate: float) -> None:
         self._ratio = input_rate / output_rate
-        self._kernels = _design_kernels(self._ratio)
-        self._reach = self._kernels.shape[1] // 2
+        self.kernels = _design_kernels(self._ratio)
+        self._reach = self.kernels.shape[1] // 2
         # Input samples needed on either side of a segment; its ends round differently at each rate.
         self.margin = self._reach + 2 * math.ceil(self._ratio) + 3
         # Output samples that one input sample affects on either side.
@@ -31,12 +31,12 @@ class Resampler:
 
     def compute(self, samples: np.ndarray, start: int, stop: int, *, origin: int) -> np.ndarray:
         """Output samples `start` to `stop`, from input that begins at sample `origin`."""
-        n_phases, n_taps = self._kernels.shape
+        n_phases, n_taps = self.kernels.shape
         windows = sliding_window_view(samples, n_taps, axis=-1)
         if n_phases == 1:
             step = int(self._ratio)
             first = start * step - self._reach - origin
-            return np.vecdot(windows[:, first::step][:, : stop - start], self._kernels[0])
+            return np.vecdot(windows[:, first::step][:, : stop - start], self.kernels[0])
         positions = np.rint(np.arange(start, stop) * (self._ratio * n_phases)).astype(np.int64)
         centres, phases = np.divmod(positions, n_phases)
         firsts = centres - self._reach - origin
@@ -44,7 +44,7 @@ class Resampler:
         chunk = max(1, _MOST_GATHERED_SAMPLES // (n_taps * len(samples)))
         for at in range(0, stop - start, chunk):
             part = slice(at, at + chunk)
-            result[:, part] = np.vecdot(windows[:, firsts[part]], self._kernels[phases[part]])
+            result[:, part] = np.vecdot(windows[:, firsts[part]], self.kernels[phases[part]])
         return result
 
 

@@ -38,6 +38,9 @@ class Autoregressive(PerChannel):
             n_needed = (self.order // 2 + 1) * (self.windows + 1)
         self._check_long_enough(setup, n_needed, what, "a lower order")
 
+    def beyond_c(self, setup: Setup) -> None:
+        return None
+
     def bind(self, setup: Setup) -> Compute:
         n_times = self._count_times(setup)
         step = n_times // (self.windows + 1)

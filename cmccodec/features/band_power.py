@@ -85,6 +85,9 @@ class BandPower(PerChannel):
                 f"segment={setup.segment:g}) keeps the bands that fit"
             ) from None
 
+    def beyond_c(self, setup: Setup) -> None:
+        return None
+
     def bind(self, setup: Setup) -> Compute:
         rate = setup.signal(self.kind).rate
         welch = Welch(self._count_times(setup), self._count_window(rate, setup.segment))

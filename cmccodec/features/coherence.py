@@ -11,7 +11,7 @@ from cmccodec._support.record import check_range
 from cmccodec.dsp import spectra
 from cmccodec.dsp.segments import count_samples
 from cmccodec.features.base.bands import PAPER_BANDS, Band, band_weights, check_bands
-from cmccodec.features.base.family import Chance, Compute, Family, Input
+from cmccodec.features.base.family import Chance, Compute, Family, Input, awkward_rate
 from cmccodec.features.base.setup import MAX_SECONDS, Setup
 
 _MAX_TAPERS = 128
@@ -69,6 +69,11 @@ class Coherence(Family):
                 f"the spectra of a segment would hold {per_bin * estimator.n_fft // 2:,} values, "
                 f"and the limit is {_MAX_WORKING_VALUES:,}; use fewer channels or shorter segments"
             )
+
+    def beyond_c(self, setup: Setup) -> str | None:
+        if self.estimator != "welch":
+            return "the C encoder has no multitaper coherence; use the estimator welch"
+        return awkward_rate(setup)
 
     def bind(self, setup: Setup) -> Compute:
         estimator = self._estimator(setup)

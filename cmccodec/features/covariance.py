@@ -9,7 +9,7 @@ import numpy as np
 from cmccodec._support.errors import CodecError
 from cmccodec._support.record import check_range
 from cmccodec.dsp.segments import count_samples
-from cmccodec.features.base.family import Compute, Family, Input
+from cmccodec.features.base.family import Compute, Family, Input, awkward_rate
 from cmccodec.features.base.high_pass import name_prefix, own_rate_view
 from cmccodec.features.base.per_channel import DEFAULT_FLOOR, check_floor, floored_log
 from cmccodec.features.base.setup import KINDS, Setup, check_names
@@ -81,6 +81,9 @@ class Covariance(Family):
                 f"this covariance needs segments of at least {n_needed} samples, and "
                 f"{setup.segment:g} s holds {n_times}; use a longer segment"
             )
+
+    def beyond_c(self, setup: Setup) -> str | None:
+        return awkward_rate(setup) if self._is_joint else None
 
     def bind(self, setup: Setup) -> Compute:
         sizes = np.array([len(each.channels) for each in self.inputs()])

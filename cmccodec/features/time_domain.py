@@ -51,6 +51,9 @@ class TimeDomain(PerChannel):
         check_range("threshold", self.threshold, 0, 1e30)
         check_floor(self.floor)
 
+    def beyond_c(self, setup: Setup) -> None:
+        return None
+
     def bind(self, setup: Setup) -> Compute:
         def compute(segments: np.ndarray) -> np.ndarray:
             result = np.empty((*segments.shape[:2], len(self.measures)))

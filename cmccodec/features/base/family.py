@@ -71,6 +71,13 @@ class Family(Record):
         """
         raise NotImplementedError
 
+    def beyond_c(self, setup: Setup) -> str | None:
+        """Why the exported C encoder cannot compute this, with the way out; None if it can."""
+        return (
+            f"the C encoder has no {type(self).__name__} family; fit with --target c, or use "
+            "TimeDomain, BandPower, Autoregressive, Covariance or Coherence"
+        )
+
     def chance_levels(self, setup: Setup) -> dict[str, Chance]:
         return {}
 
@@ -83,6 +90,18 @@ class Family(Record):
             return super().from_plain(plain)
         settings = dict(plain)
         return _find_family(settings.pop("family", None)).from_plain(settings)
+
+
+def awkward_rate(setup: Setup) -> str | None:
+    """`Family.beyond_c` for those that read the "filtered" view, and so may need resampling."""
+    for kind, signal in setup.signals.items():
+        if not (max(signal.rate, setup.rate) / min(signal.rate, setup.rate)).is_integer():
+            return (
+                f"the C encoder resamples only by whole numbers, and the {kind.upper()} would go "
+                f"from {signal.rate:g} to {setup.rate:g} Hz; sample at a whole multiple or "
+                f"fraction of {setup.rate:g} Hz, or change the profile's rate"
+            )
+    return None
 
 
 def _find_family(name: object) -> type[Family]:
