@@ -35,13 +35,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "or all (default: ble,ble-dle,ieee802.15.6,eu868,us915)",
     )
     add("--hop-link", metavar="NAME", help="from one sensor to the other (default: ble-dle)")
+    add("--batch", type=int, default=1, metavar="N", help="let at least N frames share a packet")
+    add(
+        "--instructions",
+        type=float,
+        metavar="N",
+        help="what a frame takes on the microcontroller (default: scale this computer's CPU time)",
+    )
     add(
         "--set",
         type=_setting,
         action="append",
         default=[],
         metavar="[LINK.]NAME=VALUE",
-        help="change an input that the output lists, such as battery_mah=100 or ble.send_ma=7",
+        help="change an input that the output lists, such as battery_mah=100, ble.interval_ms=15 "
+        "or daily_air_s=30",
     )
     add("--json", action="store_true", help="print JSON")
     add = parser.add_argument_group("signals to measure on (default: simulated ones)").add_argument
@@ -75,6 +83,8 @@ def run(args: argparse.Namespace) -> None:
         signals=signals,
         sensor=sensor,
         hop_link=links[hop_name],
+        batch=args.batch,
+        instructions=args.instructions,
     )
     if args.json:
         print(json.dumps({"version": _JSON_VERSION, **dataclasses.asdict(report)}, indent=2))

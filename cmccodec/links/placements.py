@@ -1,11 +1,12 @@
 """Where to compute, when the EEG and the EMG are on separate sensors.
 
-Coherence needs both signals in one place, so one sensor must send the other its samples or its
-spectra. Without that hop, each can send only features of its own signal.
+Coherence and a joint covariance need both signals in one place, so one sensor must send the other
+its samples or, for coherence, its spectra. Without that hop, each can send only features of its own
+signal.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
@@ -13,9 +14,8 @@ import numpy as np
 from cmccodec.analysis.extractor import FeatureExtractor, Features, extract
 from cmccodec.coding import Quantiser, Value
 from cmccodec.encoder import Encoder
-from cmccodec.features import Band, BandPower, Coherence
+from cmccodec.features import Band, BandPower, Coherence, Covariance
 from cmccodec.features.base.family import Compute, Family, Input
-from cmccodec.features.base.per_channel import PerChannel
 from cmccodec.features.base.setup import KINDS, Kind, Setup
 from cmccodec.links.radios import Link
 from cmccodec.links.traffic import (
@@ -55,22 +55,26 @@ class Placement:
 
 @dataclass(frozen=True, kw_only=True)
 class Placements:
+    """`cpu_mw` is charged for a whole second of measured CPU time."""
+
     profile: Profile
     workload: Workload
     sensor: Sensor
     uplink: Link
     hop_link: Link
+    batch: int
+    cpu_mw: float
 
     def compare(self, features: Features, cpu_share: float) -> list[Placement]:
         """`features` and `cpu_share` are those of the whole encoder."""
         if len(self.profile.signals) < 2:
             return []
-        frames = frame_traffic(self.profile, features, self.uplink)
+        frames = frame_traffic(self.profile, features, self.uplink, batch=self.batch)
         found = [self._separate()]
         for kind in KINDS:
             bit_s = raw_bit_rate(self.profile, kind)
             found.append(self._with_hop(kind, "samples", bit_s, frames, (0, cpu_share)))
-            if _coherences(self.profile):
+            if _coherences(self.profile) and not _joint_covariances(self.profile):
                 bit_s, first_half = self._measure_spectra(kind)
                 shares = (first_half, max(cpu_share - first_half, 0))
                 found.append(self._with_hop(kind, "spectra", bit_s, frames, shares))
@@ -84,7 +88,8 @@ class Placements:
                 continue
             features = extract(own, own.features, **self.workload.read_by(own))
             cpu_share = self.workload.time_live(own, Encoder(own).push)
-            roles[kind] = self._role(kind, frame_traffic(own, features, self.uplink), 0, cpu_share)
+            uplink = frame_traffic(own, features, self.uplink, batch=self.batch)
+            roles[kind] = self._role(kind, uplink, 0, cpu_share)
         fits = all(role.uplink.fits for role in roles.values() if role.uplink)
         return Placement(name="separate", has_coherence=False, fits=fits, hop=None, **roles)
 
@@ -110,7 +115,7 @@ class Placements:
         power = estimate_power(
             self.sensor,
             radio_mw=hop_mw + (uplink.send_mw if uplink else 0),
-            cpu_share=cpu_share,
+            cpu_mw=cpu_share * self.cpu_mw,
             n_channels=len(channels_of(self.profile, kind)),
         )
         return Role(uplink=uplink, cpu_share=cpu_share, power=power)
@@ -158,12 +163,19 @@ class _Spectra(Family):
 def own_profile(profile: Profile, kind: Kind, workload: Workload) -> Profile | None:
     """What one sensor could send alone, at the profile's finest depth and without entropy coding.
 
-    That is its features that the profile uses, with band power where the profile has coherence.
-    Since it could project too, it sends no more values than the profile does.
+    That is its features that the profile uses, with band power where the profile has coherence,
+    and its own covariance for a joint one. Since it could project too, it sends no more values than
+    the profile does.
     """
     used = _used_features(profile)
     setup, families = _setup_of(profile, kind), _own_families(profile, kind)
     names = [name for family in families for name in family.names() if name in used]
+    for joint in _joint_covariances(profile):
+        if used.intersection(joint.names()):
+            half = replace(joint, emg=()) if kind == "eeg" else replace(joint, eeg=())
+            if not {name for family in families for name in family.names()} & set(half.names()):
+                families.append(half)
+                names += half.names()
     powers: dict[tuple[str, str], Band] = {
         (pair[KINDS.index(kind)], band.name): band
         for family in _coherences(profile)
@@ -217,7 +229,13 @@ def _setup_of(profile: Profile, kind: Kind) -> Setup:
 
 
 def _own_families(profile: Profile, kind: Kind) -> list[Family]:
-    return [each for each in profile.features if isinstance(each, PerChannel) and each.kind == kind]
+    return [each for each in profile.features if {one.kind for one in each.inputs()} == {kind}]
+
+
+def _joint_covariances(profile: Profile) -> list[Covariance]:
+    return [
+        each for each in profile.features if isinstance(each, Covariance) and each.eeg and each.emg
+    ]
 
 
 def _coherences(profile: Profile) -> list[Coherence]:

@@ -7,13 +7,23 @@ from cmccodec._support.errors import CodecError, suggest
 from cmccodec._support.record import Record, check_range
 from cmccodec.wire.layout import OVERHEAD_BYTES
 
+DAY_S = 86_400.0
+# Bluetooth LE's packet without payload, and the gap between two packets.
+_EMPTY_MS, _GAP_MS = 0.08, 0.15
+
 
 @dataclass(frozen=True, kw_only=True)
 class Link(Record):
-    """A radio link. Change an input with `dataclasses.replace`.
+    """A radio link. Take one from `LINKS`, and change an input with `dataclasses.replace`.
 
-    A sender may be on air for the share `duty_limit` of the time. After each packet it listens for
-    `listen_ms`, and can send nothing for `pause_ms`, which includes the listening.
+    A packet holds `max_payload` bytes, to which the link adds `overhead_bytes`. A sender may be on
+    air for the share `duty_limit` of the time. After each packet it listens for `listen_ms`, and
+    can send nothing for `pause_ms`, which includes the listening. Its radio draws `send_ma` or
+    `receive_ma` at `volts`.
+
+    It announces its profile every `profile_s` seconds, and its position and time every
+    `position_s` seconds or 512 frames; 0 leaves that timer out. An input out of range raises
+    CodecError.
     """
 
     name: str
@@ -26,6 +36,8 @@ class Link(Record):
     volts: float
     send_ma: float
     receive_ma: float
+    position_s: float = 30.0
+    profile_s: float = 3600.0
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -34,6 +46,15 @@ class Link(Record):
         check_range("duty_limit", self.duty_limit, 1e-6, 1)
         for name in ("listen_ms", "pause_ms", "volts", "send_ma", "receive_ma"):
             check_range(name, getattr(self, name), 0, 1e6)
+        for name in ("position_s", "profile_s"):
+            check_range(name, getattr(self, name), 0, 1e9, " s")
+
+    def cut(self, n_bytes: int) -> list[int]:
+        """The size of a codec's packet, or of each of its fragments if it is too long."""
+        if n_bytes <= self.max_payload:
+            return [n_bytes]
+        n_full, rest = divmod(n_bytes, self.max_payload - OVERHEAD_BYTES)
+        return [self.max_payload] * n_full + [OVERHEAD_BYTES + rest] * bool(rest)
 
     def air_seconds(self, n_bytes: int) -> float:
         """Time on air of a packet with `n_bytes` of payload."""
@@ -44,7 +65,12 @@ class Link(Record):
         air_seconds = self.air_seconds(n_bytes)
         return max(air_seconds / self.duty_limit, air_seconds + self.pause_ms / 1e3)
 
+    def upkeep_milliwatts(self, packets_s: float) -> float:
+        """What it costs either end to keep a connection that carries so many packets a second."""
+        return 0.0
+
     def send_millijoules(self, n_bytes: int) -> float:
+        """For a packet with `n_bytes` of payload, and the listening after it."""
         sending = self.air_seconds(n_bytes) * self.send_ma
         return self.volts * (sending + self.listen_ms / 1e3 * self.receive_ma)
 
@@ -71,17 +97,38 @@ class SteadyRateLink(Link):
 
 
 @dataclass(frozen=True, kw_only=True)
+class BluetoothLink(SteadyRateLink):
+    """Both ends wake every `interval_ms`, and swap empty packets if there is nothing to send."""
+
+    interval_ms: float = 30.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_range("interval_ms", self.interval_ms, 7.5, 16_000, " ms")
+
+    def upkeep_milliwatts(self, packets_s: float) -> float:
+        idle_events_s = max(1e3 / self.interval_ms - packets_s, 0)
+        microcoulombs = (_EMPTY_MS + _GAP_MS) * self.receive_ma + _EMPTY_MS * self.send_ma
+        return idle_events_s * self.volts * microcoulombs / 1e3
+
+
+@dataclass(frozen=True, kw_only=True)
 class LoRaLink(Link):
-    """LoRaWAN's uplink: 8 preamble symbols, an explicit header, a CRC and the coding rate 4/5."""
+    """LoRaWAN's uplink: 8 preamble symbols, an explicit header, a CRC and the coding rate 4/5.
+
+    `daily_air_s` is the network's limit on a day's air time, such as 30 on The Things Network.
+    """
 
     spreading_factor: int
     bandwidth_khz: float
     dwell_ms: float | None = None
+    daily_air_s: float = DAY_S
 
     def __post_init__(self) -> None:
         super().__post_init__()
         check_range("spreading_factor", self.spreading_factor, 7, 12)
         check_range("bandwidth_khz", self.bandwidth_khz, 7.8, 500)
+        check_range("daily_air_s", self.daily_air_s, 0.001, DAY_S, " s")
         check_range("max_payload + overhead_bytes", self.max_payload + self.overhead_bytes, 0, 255)
         longest_ms = 1e3 * self.air_seconds(self.max_payload)
         if self.dwell_ms is not None and longest_ms > self.dwell_ms:
@@ -98,14 +145,18 @@ class LoRaLink(Link):
         n_blocks = max(math.ceil(n_bits / (4 * bits_a_symbol)), 0)
         return symbol_ms * (20.25 + 5 * n_blocks) / 1e3
 
+    def busy_seconds(self, n_bytes: int) -> float:
+        rationed = self.air_seconds(n_bytes) * DAY_S / self.daily_air_s
+        return max(super().busy_seconds(n_bytes), rationed)
+
 
 def _symbol_ms(spreading_factor: int, bandwidth_khz: float) -> float:
     return (1 << spreading_factor) / bandwidth_khz
 
 
 def _bluetooth(name: str, title: str, max_payload: int) -> Link:
-    exchange_ms = 0.15 + 0.08 + 0.15  # The peer's empty packet, with a gap on either side.
-    return SteadyRateLink(
+    exchange_ms = _GAP_MS + _EMPTY_MS + _GAP_MS  # The peer's acknowledgement.
+    return BluetoothLink(
         name=name,
         title=title,
         max_payload=max_payload,
@@ -137,6 +188,8 @@ def _lorawan(region: str, data_rate: int, spreading: int, khz: int, max_payload:
         volts=3.3,
         send_ma=29,
         receive_ma=11.5,
+        position_s=6 * 3600,
+        profile_s=6 * 3600,
     )
 
 

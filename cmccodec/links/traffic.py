@@ -1,7 +1,7 @@
 """What a stream of frames or of samples asks of a link, and of the sensor that sends it."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,8 +11,9 @@ from cmccodec.analysis.extractor import Features, inputs_of
 from cmccodec.analysis.stream import channels_read
 from cmccodec.encoder import Packetiser
 from cmccodec.features.base.setup import Kind
-from cmccodec.links.plan import count_that_fit, count_usual_bits, find_plan
-from cmccodec.links.radios import Link
+from cmccodec.links.announcements import Announcements
+from cmccodec.links.plan import fill_packet, find_plan
+from cmccodec.links.radios import DAY_S, Link
 from cmccodec.profile import Profile
 from cmccodec.wire import layout
 
@@ -23,9 +24,16 @@ _FEWEST_BATCHES = 4
 class Sensor(Record):
     """Assumptions about a sensor, apart from its radio.
 
-    `channel_mw` is a channel's amplifier and converter. `cpu_mw` is charged for CPU time as it is
-    measured on this computer: the default is that of a processor 100 times slower that draws 10 mW.
-    `spectrum_bits` is the depth of each number in the spectra that one sensor sends another.
+    The battery holds `battery_mah` at `battery_volts`. `channel_mw` is a channel's amplifier and
+    converter. `spectrum_bits` is the depth of each number in the spectra that one sensor sends
+    another.
+
+    Where the encoder's instructions are known, a microcontroller runs them at `mcu_mhz`, takes
+    `mcu_cycles` for each, and draws `mcu_mw` meanwhile; FLAC then takes `flac_instructions` a
+    sample. Otherwise `cpu_mw` is charged for CPU time as it is measured on this computer: the
+    default is that of a processor 100 times slower that draws 10 mW.
+
+    An input out of range raises CodecError.
     """
 
     battery_mah: float = 225.0
@@ -33,6 +41,10 @@ class Sensor(Record):
     channel_mw: float = 0.3
     cpu_mw: float = 1000.0
     spectrum_bits: int = 12
+    mcu_mhz: float = 64.0
+    mcu_cycles: float = 1.5
+    mcu_mw: float = 9.9
+    flac_instructions: float = 100.0
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -41,6 +53,15 @@ class Sensor(Record):
         check_range("channel_mw", self.channel_mw, 1e-9, 1e6)
         check_range("cpu_mw", self.cpu_mw, 0, 1e9)
         check_range("spectrum_bits", self.spectrum_bits, 1, 64)
+        for name in ("mcu_mhz", "mcu_cycles"):
+            check_range(name, getattr(self, name), 1e-3, 1e6)
+        for name in ("mcu_mw", "flac_instructions"):
+            check_range(name, getattr(self, name), 0, 1e9)
+
+
+def mcu_share(sensor: Sensor, instructions_s: float) -> float:
+    """The share of time that the microcontroller spends on so many instructions a second."""
+    return instructions_s * sensor.mcu_cycles / (1e6 * sensor.mcu_mhz)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,8 +74,7 @@ class Power:
     battery_days: float
 
 
-def estimate_power(sensor: Sensor, *, radio_mw: float, cpu_share: float, n_channels: int) -> Power:
-    cpu_mw = cpu_share * sensor.cpu_mw
+def estimate_power(sensor: Sensor, *, radio_mw: float, cpu_mw: float, n_channels: int) -> Power:
     total_mw = radio_mw + cpu_mw + n_channels * sensor.channel_mw
     days = sensor.battery_mah * sensor.battery_volts / total_mw / 24
     return Power(radio_mw=radio_mw, cpu_mw=cpu_mw, total_mw=total_mw, battery_days=days)
@@ -64,8 +84,10 @@ def estimate_power(sensor: Sensor, *, radio_mw: float, cpu_share: float, n_chann
 class Traffic:
     """Means over time. `bit_s` leaves out all overhead, and `packet_bytes` the link's own.
 
-    `duty_cycle` is the share of time on air. `load` is the share of what the link allows, counting
-    its duty limit and the pause after each packet. `delay_s` is the wait for a packet to fill.
+    `duty_cycle` is the share of time that these packets are on air, and `delay_s` the wait for one
+    to fill. The rest counts announcements too: `daily_air_s` is a day's time on air, and `load` the
+    share of what the link allows, by its limits and the pause after each packet. `send_mw` includes
+    `announce_mw`, and the connection's `upkeep_mw`; `receive_mw` is the same at the other end.
     """
 
     fits: bool
@@ -78,12 +100,15 @@ class Traffic:
     delay_s: float
     send_mw: float
     receive_mw: float
+    daily_air_s: float
+    announce_mw: float
+    upkeep_mw: float
 
 
-def frame_traffic(profile: Profile, features: Features, link: Link) -> Traffic:
+def frame_traffic(profile: Profile, features: Features, link: Link, *, batch: int = 1) -> Traffic:
     """Of the real packets, batched as planned, or else as far as they can be."""
-    plan = find_plan(profile, link)
-    batch = plan.batch if plan else count_that_fit(link, count_usual_bits(profile))
+    plan = find_plan(profile, link, batch=batch)
+    batch = plan.batch if plan else fill_packet(profile, link)[0]
     # Frames are repeated up to whole batches, so that a last, short packet does not count.
     n_frames = batch * max(math.ceil(len(features.flags) / batch), _FEWEST_BATCHES)
     rows = np.arange(n_frames) % len(features.flags)
@@ -96,6 +121,7 @@ def frame_traffic(profile: Profile, features: Features, link: Link) -> Traffic:
         n_bits=packetiser.payload_bits,
         delay_s=round((batch - 1) * profile.hop, 9),
         can_fit=plan is not None,
+        announcements=Announcements(profile, link),
     )
 
 
@@ -116,9 +142,17 @@ def _traffic(
     n_bits: int,
     delay_s: float,
     can_fit: bool = True,
+    announcements: Announcements | None = None,
 ) -> Traffic:
+    def announced(cost: Callable[[int], float]) -> float:
+        return announcements.a_second(cost) if announcements else 0.0
+
+    def a_second(cost: Callable[[int], float]) -> float:
+        return math.fsum(map(cost, sizes)) / seconds + announced(cost)
+
     air_seconds = math.fsum(map(link.air_seconds, sizes))
-    load = math.fsum(map(link.busy_seconds, sizes)) / seconds
+    load = a_second(link.busy_seconds)
+    upkeep_mw = link.upkeep_milliwatts(a_second(lambda _: 1))
     return Traffic(
         fits=can_fit and load <= 1 + 1e-9,
         bit_s=n_bits / seconds,
@@ -128,8 +162,11 @@ def _traffic(
         duty_cycle=air_seconds / seconds,
         load=load,
         delay_s=delay_s,
-        send_mw=math.fsum(map(link.send_millijoules, sizes)) / seconds,
-        receive_mw=math.fsum(map(link.receive_millijoules, sizes)) / seconds,
+        send_mw=a_second(link.send_millijoules) + upkeep_mw,
+        receive_mw=a_second(link.receive_millijoules) + upkeep_mw,
+        daily_air_s=DAY_S * a_second(link.air_seconds),
+        announce_mw=announced(link.send_millijoules),
+        upkeep_mw=upkeep_mw,
     )
 
 

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -11,7 +13,7 @@ from cmccodec.features import Samples, Signal
 from cmccodec.gateway.links import LINKS, largest_budget, plan_link
 from cmccodec.learning.model import MAX_BUDGET
 from cmccodec.links.plan import packet_sizes
-from tests.core.helpers import paper
+from tests.core.helpers import paper, with_transitions
 
 LORAWAN = [name for name in LINKS if "-dr" in name]
 
@@ -57,9 +59,11 @@ def test_the_paper_profile_needs_batching_on_eu868_only():
 def test_planned_sizes_are_those_of_real_packets(frame_bits, batch, max_payload):
     batch = max(1, min(batch, (8 * (max_payload - 5) - 1) // (frame_bits + 6)))
     packets = marked_packets(profile_of(frame_bits), batch, max_payload=max_payload, batch=batch)
-    assert packet_sizes(frame_bits, batch=batch, max_payload=max_payload) == list(map(len, packets))
+    link = replace(LINKS["ble"], max_payload=max_payload)
+    assert packet_sizes(link, frame_bits, batch) == list(map(len, packets))
 
 
+@pytest.mark.filterwarnings("ignore:.*no room left for its announcements")
 @pytest.mark.parametrize(
     ("name", "hop"),
     [*((name, 4) for name in LORAWAN if name != "eu868-dr0"), ("us915-dr3", 0.1), ("ble", 0.004)],
@@ -104,6 +108,27 @@ def test_a_link_that_takes_only_the_usual_frames_gets_a_notice():
         plan = plan_link(profile, link)
     assert not plan.is_guaranteed
     assert load(profile, link, plan.batch, value=0.07) < 1 < load(profile, link, 255, value=0.99)
+
+
+def test_a_plan_leaves_room_for_announcements_or_says_that_it_cannot():
+    link = replace(LINKS["eu868-dr5"], profile_s=300)
+    assert plan_link(paper(), link).batch == 3
+    with pytest.warns(Notice, match="no room left for its announcements"):
+        assert plan_link(paper(), replace(link, profile_s=30)).batch == 2
+
+
+def test_a_wanted_batch_is_kept_as_far_as_a_packet_holds_it():
+    assert plan_link(paper(), "eu868", batch=10).delay_s == 36
+    assert plan_link(paper(), "ble", batch=10).batch == 2
+
+
+def test_a_link_can_take_chained_frames_that_it_cannot_take_plain():
+    link, chained = LINKS["eu868-dr3"], with_transitions(paper())
+    with pytest.raises(CodecError, match="at most 45 bits"):
+        plan_link(paper(), link)
+    with pytest.warns(Notice, match="keeps up only while they stay near the usual 8$"):
+        plan = plan_link(chained, link)
+    assert load(chained, link, plan.batch) < 1 < load(paper(), link, plan.batch)
 
 
 def test_an_unknown_link_gets_suggestions():

@@ -3,6 +3,7 @@ import json
 import sys
 import time
 from dataclasses import replace
+from datetime import datetime
 
 import numpy as np
 import pytest
@@ -10,12 +11,12 @@ import soundfile
 
 from cmccodec import Encoder, Notice, Profile
 from cmccodec.coding import Quantiser, Value
-from cmccodec.features import Signal, TimeDomain
-from cmccodec.gateway.links import LINKS, assess_links
+from cmccodec.features import Covariance, Signal, TimeDomain
+from cmccodec.gateway.links import LINKS, Sensor, assess_links
 from cmccodec.links import workload
 from cmccodec.links.placements import own_profile
 from cmccodec.recordings import open_signals
-from tests.core.helpers import encode, paper
+from tests.core.helpers import encode, paper, with_transitions
 
 
 @pytest.fixture(autouse=True)
@@ -67,6 +68,81 @@ def test_the_paper_profile_by_hand():
     assert (batched.fits, lorawan.flac.traffic.fits, lorawan.raw.traffic.fits) == (1, 0, 0)
 
 
+@pytest.mark.parametrize(("interval_ms", "milliwatts"), [(30, 0.14), (15, 0.29)])
+def test_bluetooth_pays_for_the_connection_events_that_carry_nothing(interval_ms, milliwatts):
+    (result,) = assess_links(paper(), [replace(LINKS["ble"], interval_ms=interval_ms)]).links
+    traffic = result.features.traffic
+    assert traffic.upkeep_mw == pytest.approx(milliwatts, abs=0.005)
+    frames_mw = LINKS["ble"].send_millijoules(11) / 4
+    assert result.features.power.radio_mw == pytest.approx(
+        frames_mw + traffic.announce_mw + traffic.upkeep_mw
+    )
+    assert result.raw.traffic.upkeep_mw == 0  # A packet in every event.
+
+
+def test_a_days_air_time_counts_the_real_announcements():
+    link, encoder = LINKS["eu868-dr5"], Encoder(paper(), max_payload=242)
+    *profile, position = map(len, encoder.announce())
+    (time_packet,) = map(len, encoder.timestamp(datetime(2026, 1, 1)))
+    positions_s = 86_400 / (512 * 4) * (link.air_seconds(position) + link.air_seconds(time_packet))
+    given = replace(link, profile_s=0)
+    usual, bare = (each.features.traffic for each in assess_links(paper(), [link, given]).links)
+    assert bare.daily_air_s == pytest.approx(776.9 + positions_s, abs=0.1)
+    profiles_s = 4 * sum(map(link.air_seconds, profile))
+    assert usual.daily_air_s - bare.daily_air_s == pytest.approx(profiles_s)
+
+
+def test_a_networks_daily_limit_decides_what_fits(cli, paper_file):
+    assert "The Things Network allows 30 s" in cli("link", paper_file, "--link", "eu868").out
+    out = cli("link", paper_file, "--link", "ble,eu868", "--set", "daily_air_s=30").out
+    assert "eu868-dr5 no" in " ".join(out.split()) and "The Things" not in out
+    limited = replace(LINKS["eu868-dr5"], daily_air_s=30)
+    (result,) = assess_links(paper(hop=60), [limited]).links
+    assert result.features.traffic.fits and 25 < result.features.traffic.daily_air_s <= 30
+
+
+def test_instructions_replace_this_computers_time(cli, paper_file):
+    sensor = Sensor(mcu_mhz=50, mcu_cycles=2, mcu_mw=10, flac_instructions=50)
+    report = assess_links(paper(), ["ble"], sensor=sensor, instructions=1e6)
+    assert report.links[0].features.power.cpu_mw == pytest.approx(0.1)  # 40 ms in 4 s.
+    assert report.links[0].flac.power.cpu_mw == pytest.approx(1000 * 50 * 2 / 50e6 * 10)
+    found = {each.name: each for each in report.placements}
+    assert found["eeg_samples"].emg.power.cpu_mw == pytest.approx(0.1)
+    out = cli("link", paper_file, "--link", "ble", "--instructions", 640_000).out
+    assert "640,000 instructions a frame, as given: 0.375% of a 64 MHz core" in out
+
+
+def test_coding_across_frames_shortens_the_packets_of_a_batch(tmp_path, cli):
+    tone = 10 * np.sin(np.arange(2000))
+    np.savez(tmp_path / "steady.npz", emg=[tone] * 3, emg_names=["0", "1", "unused"], rate=200)
+    signals, chained = open_signals(tmp_path / "steady.npz"), with_transitions(armband())
+    plain_bytes, chained_bytes = (
+        assess_links(each, ["ble"], signals=signals, batch=10)
+        .links[0]
+        .features.traffic.packet_bytes
+        for each in (armband(), chained)
+    )
+    assert plain_bytes == 5 + 9 and chained_bytes < 9
+    chained.save(tmp_path / "profile.json")
+    assert "try --batch 10" in cli("link", tmp_path, "--link", "ble").out
+    assert "ble yes 10 225 ms" in " ".join(cli("link", tmp_path, "--batch", 10).out.split())
+
+
+@pytest.mark.parametrize("is_joint", [False, True])
+def test_covariance_is_placed_by_the_signals_that_it_reads(is_joint):
+    coherence = paper(emg=["BR", "FD"])
+    family = Covariance(eeg=["C3"] * is_joint, emg=["BR", "FD"])
+    profile = replace(
+        coherence,
+        features=[*coherence.features, family],
+        values=[Value(name=name) for name in list(family.names())[-3:]],
+    )
+    own = own_profile(profile, "emg", workload.make_workload(profile, None))
+    assert own.feature_names == ("log_cov:BR:BR", "log_cov:BR:FD", "log_cov:FD:FD")
+    names = [each.name for each in assess_links(profile, ["ble"]).placements]
+    assert "emg_samples" in names and ("emg_spectra" in names) != is_joint
+
+
 def test_a_recording_gives_the_encoders_packets_and_flacs_bytes(recording):
     path, counts = recording
     profile, signals = paper(coding="range"), open_signals(path, eeg=["C3"], emg=["BR"], rate=500)
@@ -111,7 +187,9 @@ def test_placements_count_the_hop():
     assert (samples.emg.cpu_share, samples.eeg.cpu_share) == (0, report.cpu_share)
     assert samples.emg.power.radio_mw == pytest.approx(100 * LINKS["ble"].send_millijoules(20))
     assert samples.eeg.power.radio_mw == pytest.approx(
-        100 * LINKS["ble"].receive_millijoules(20) + LINKS["us915-dr3"].send_millijoules(11) / 4
+        100 * LINKS["ble"].receive_millijoules(20)
+        + LINKS["us915-dr3"].send_millijoules(11) / 4
+        + samples.eeg.uplink.announce_mw
     )
 
 
@@ -182,6 +260,9 @@ def test_inputs_can_be_changed_and_json_holds_them(cli, paper_file):
         (["--set", "battery_mah=nan"], "battery_mah must be a finite number"),
         (["--set", "ble.max_payload=3"], "max_payload must be from 6 to 255 bytes, got 3"),
         (["--set", "eu868-dr1.volts=2"], "add it to --link"),
+        (["--batch", "0"], "batch must be from 1 to 255"),
+        (["--instructions", "nan"], "instructions must be a finite number"),
+        (["--instructions", "1e9"], "5.86 times a core of 64 MHz"),
         (["--rate", "500"], "need --recording"),
     ],
 )

@@ -140,6 +140,7 @@ class DropFiller:
 
     def _packet_ends(self, n_samples: int) -> np.ndarray:
         """The stamp and lag of each packet's last sample that precedes one of the next held."""
+        assert self._last is not None
         counts, stamps = np.column_stack([self._last, self._held[-2:, :n_samples]])
         ends = np.flatnonzero((np.diff(counts) != 0) & np.isfinite(stamps[:-1]))
         return np.array([stamps[ends], stamps[ends] - (self._n_given - 1 + ends) / self._rate])
