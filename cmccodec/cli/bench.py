@@ -1,4 +1,4 @@
-"""`cmccodec bench`: compression ratio against accuracy on a labelled data set."""
+"""`cmccodec bench`: accuracy against bits on a labelled data set, and what to send."""
 
 import argparse
 from collections.abc import Callable
@@ -36,6 +36,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
     add_list("--method", "methods", "A,B", name_list, ", ".join(METHODS))
     add_list("--classifier", "classifiers", "A,B", name_list, ", ".join(CLASSIFIER_NAMES))
+    group.add_argument(
+        "--profile",
+        dest="profiles",
+        metavar="P.json",
+        action="append",
+        help="also score this profile, or the one in this model's folder; repeat for more",
+    )
     add_list("--task", "tasks", "A,B", name_list, "tasks of the data set (default: all)")
     add_list("--pairs", "pairs", "EEG:EMG,...", name_list, "channel pairs, the main one first")
     add_list("--segment", "segments", "S,S", _numbers, "segment lengths in seconds")
@@ -48,10 +55,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_recogniser_arguments(parser)
 
     group = parser.add_argument_group("validation")
-    splits = "group, published, time, stratified, subject (default: the data set's own)"
+    splits = "group, published, given, time, stratified, subject (default: the data set's own)"
     add_list("--split", "splits", "A,B", name_list, splits)
     group.add_argument(
-        "--train-cycles", metavar="N", type=int, help="train on the first N cycles of myo only"
+        "--train-cycles", metavar="N", type=int, help="train on the first N cycles of myo or 3dc"
     )
     group.add_argument(
         "--keep-marked", action="store_true", help="score segments that have a quality mark too"
@@ -94,13 +101,14 @@ def run(args: argparse.Namespace) -> None:
     output = Path(args.output)
     check_folder(output)
     for name in FILES:
-        refuse_overwriting(output / name, [args.dataset])
+        refuse_overwriting(output / name, [args.dataset, *(args.profiles or [])])
     given = {field.name: getattr(args, field.name) for field in fields(Study)}
     # Checked before anything is downloaded. Only the pairs need the data set.
     study = Study(**{k: v for k, v in given.items() if v is not None and k != "pairs"})
     dataset = dataset_from(args, seed=args.seed)
     study = replace(study, pairs=tuple(_pairs(args, dataset)))
     running = {"jobs": args.jobs, "scheduler": args.scheduler}
+    running["data_arguments"] = _data_arguments(args)
     try:
         results = run_study(dataset, study, cache=output / "cache", progress=True, **running)
     except KeyboardInterrupt:
@@ -109,6 +117,19 @@ def run(args: argparse.Namespace) -> None:
     results.save(output)
     tell(f"wrote {output / 'report.html'} and {output / 'results.csv'}")
     print(printable(str(results)))
+
+
+def _data_arguments(args: argparse.Namespace) -> list[str]:
+    """The words that chose the data set, for the command that the results suggest."""
+    parser = argparse.ArgumentParser()
+    add_dataset_arguments(parser)
+    words = [args.dataset]
+    for name, default in vars(parser.parse_args([""])).items():
+        if name != "dataset" and (value := getattr(args, name)) != default:
+            words.append(f"--{name.replace('_', '-')}")
+            if value is not True:
+                words.append(",".join(map(str, value)) if isinstance(value, list) else str(value))
+    return words
 
 
 def _pairs(args: argparse.Namespace, dataset: "Dataset") -> list[tuple[str, str]]:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from cmccodec.evaluation.sources import Source
-from cmccodec.evaluation.study import FEATURE_SETS, Plan
+from cmccodec.evaluation.study import FEATURE_SETS, PAPER_SHORT_SEGMENT_S, Plan
 from cmccodec.evaluation.waveform import Waveform
 from cmccodec.wire.values import Coding
 
@@ -19,10 +19,22 @@ class Cell(NamedTuple):
     codings: tuple[Coding, ...] = ()
     budgets: tuple[int, ...] = ()
     is_main: bool = True
+    is_for_all_splits: bool = True
 
 
 def list_cells(plan: Plan) -> list[Cell]:
-    return [cell for method in plan.study.methods for cell in _cells_of(method, plan)]
+    return [cell for method in plan.study.methods for cell in _cells_of(method, plan) if cell.bits]
+
+
+def variations(plan: Plan) -> list[Source]:
+    """The pairs and segments of the paper's Fig. 4: the main ones, then one change at a time."""
+    study = plan.study
+    if not (plan.uses_paper_basis and study.pairs):
+        return []
+    found = [Source("", plan.main_segment, pair) for pair in study.pairs]
+    if plan.main_segment != PAPER_SHORT_SEGMENT_S and PAPER_SHORT_SEGMENT_S in study.segments:
+        found.append(Source("", PAPER_SHORT_SEGMENT_S, study.pairs[0]))
+    return found
 
 
 def list_sources(plan: Plan, cells: list[Cell]) -> list[Source]:
@@ -35,7 +47,7 @@ def list_sources(plan: Plan, cells: list[Cell]) -> list[Source]:
 
 def _cells_of(method: str, plan: Plan) -> Iterator[Cell]:
     study = plan.study
-    classifiers = study.classifiers
+    classifiers = plan.classifiers
     if method in FEATURE_SETS:
         main = _main_source(method, plan)
         for pair in study.pairs if main.pair else [None]:
@@ -45,6 +57,11 @@ def _cells_of(method: str, plan: Plan) -> Iterator[Cell]:
                 if source != main:
                     cell = cell._replace(is_main=False)
                     if method != "cmc":  # The paper sweeps only coherence everywhere.
+                        if method == "eemg" and source._replace(features="") in variations(plan):
+                            depths = tuple(each for each in study.bits if each != plan.main_bits)
+                            yield cell._replace(
+                                bits=depths, codings=study.codings[:1], is_for_all_splits=False
+                            )
                         cell = cell._replace(bits=(plan.main_bits,), codings=study.codings[:1])
                 elif method == "eemg" and study.codings[1:]:
                     # Entropy coding 513 values at every depth would take longer than all the rest.
@@ -61,7 +78,11 @@ def _cells_of(method: str, plan: Plan) -> Iterator[Cell]:
             yield Cell(method, source, alike, budgets=study.budgets)
     elif method == "recogniser":
         for name in classifiers:
-            yield Cell(method, Source("rows", plan.main_segment), (name,), plan.recogniser_bits)
+            if name not in plan.estimators:
+                yield Cell(method, Source("rows", plan.main_segment), (name,), plan.recogniser_bits)
+    elif method == "profile":
+        for own in plan.profiles:
+            yield Cell(method, Source(method, own.content.segment, profile=own), classifiers)
     else:
         waveforms: list[Waveform | None] = {
             "flac": [Waveform()],

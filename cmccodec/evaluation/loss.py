@@ -22,7 +22,7 @@ _MOST_DRAWS = 20
 def under_loss(
     problem: Problem, attempts: Sequence[Attempt]
 ) -> Iterator[tuple[str, float, np.ndarray, float]]:
-    """For each model and rate of loss: how often each test segment is right, and bits on air."""
+    """For each model and rate of loss: the labels in force, a row a draw; and bits on air."""
     study = problem.plan.study
     streams = [_packets(attempt, study) for attempt in attempts]
     n_sent = sum(len(attempt.payload_bits) for attempt in attempts)
@@ -43,12 +43,11 @@ def under_loss(
                     np.concatenate(
                         [
                             _held(attempt, stream, lost, problem.labels[train])
-                            == problem.labels[test]
-                            for (train, test), attempt, stream, lost in folds
+                            for (train, _), attempt, stream, lost in folds
                         ]
                     )
                 )
-            yield model, rate, np.mean(draws, axis=0), air_bits
+            yield model, rate, np.array(draws), air_bits
 
 
 def _packets(attempt: Attempt, study: Study) -> list[bytes]:

@@ -30,28 +30,39 @@ _paper_profile = functools.lru_cache(maxsize=256)(paper_profile)
 
 
 def cmc(problem: Problem, cell: Cell) -> Iterator[Attempt]:
-    """The paper's codec learns nothing, so one pass through packets serves all folds."""
-    segments = problem.segments
+    setup = problem.segments.setup
     for bits in cell.bits:
         for coding in cell.codings:
-            profile = _paper_profile(segments.setup, cell.source.pair, bits=bits, coding=coding)
-            received = problem.send(profile, segments)
-            for fold in problem.folds:
-                inputs = received.values[fold.train], received.values[fold.test]
-                sent = segments.take(fold.test)
-                for name in cell.classifiers:
-                    classifier = problem.train(name, inputs[0], fold)
-                    yield Attempt(
-                        setting=Setting(name, bits, coding),
-                        predicted=classifier.predict(inputs[1]),
-                        payload_bits=received.payload_bits[fold.test],
-                        air_bits=received.air_bits[fold.test],
-                        families=profile.features,
-                        profile=profile,
-                        sent=sent,
-                        classifier=classifier,
-                        inputs=inputs,
-                    )
+            profile = _paper_profile(setup, cell.source.pair, bits=bits, coding=coding)
+            yield from _as_it_is(problem, cell, profile, bits)
+
+
+def own_profile(problem: Problem, cell: Cell) -> Iterator[Attempt]:
+    assert cell.source.profile is not None
+    return _as_it_is(problem, cell, cell.source.profile.content, None)
+
+
+def _as_it_is(
+    problem: Problem, cell: Cell, profile: Profile, bits: int | None
+) -> Iterator[Attempt]:
+    """The codec learns nothing, so one pass through packets serves all folds."""
+    received = problem.send(profile, problem.segments)
+    for fold in problem.folds:
+        inputs = received.values[fold.train], received.values[fold.test]
+        sent = problem.segments.take(fold.test)
+        for name in cell.classifiers:
+            classifier = problem.train(name, inputs[0], fold)
+            yield Attempt(
+                setting=Setting(name, bits, profile.coding),
+                predicted=classifier.predict(inputs[1]),
+                payload_bits=received.payload_bits[fold.test],
+                air_bits=received.air_bits[fold.test],
+                families=profile.features,
+                profile=profile,
+                sent=sent,
+                classifier=classifier,
+                inputs=inputs,
+            )
 
 
 def scalar(problem: Problem, cell: Cell) -> Iterator[Attempt]:

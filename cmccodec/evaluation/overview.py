@@ -1,4 +1,4 @@
-"""What a subject's data look like: which segments count, and the mean spectra."""
+"""What a subject's data look like: which segments count, and their spectra."""
 
 from collections import Counter
 from collections.abc import Mapping
@@ -17,13 +17,12 @@ Tables = Mapping[Source, Segments]
 
 
 def aligned(tables: Tables) -> dict[Source, Segments]:
-    """Give the tables of each duration the same rows.
+    """Give the tables of each grid the same rows.
 
     Rounding can give one signal a last segment that the other lacks.
     """
     result = dict(tables)
-    for segment_s in {source.segment_s for source in tables}:
-        alike = [s for s in tables if s.segment_s == segment_s and s.features != "spectra"]
+    for alike in _by_grid(tables).values():
         if len({len(tables[source]) for source in alike}) > 1:
             keys = {s: row_keys(tables[s]) for s in alike}
             common = list(set.intersection(*map(set, keys.values())))
@@ -31,27 +30,36 @@ def aligned(tables: Tables) -> dict[Source, Segments]:
     return result
 
 
-def marks(tables: Tables, segment_s: float) -> np.ndarray:
-    """Each segment's quality flags, over the channels that some compared method needs."""
-    alike = [s for s in tables if s.segment_s == segment_s and s.features != "spectra"]
-    flags = np.zeros(len(tables[alike[0]]), dtype=int)
-    for source in filter(judges_quality, alike):
-        flags |= tables[source].flags
+def _by_grid(tables: Tables) -> dict[tuple[float, float], list[Source]]:
+    """The scored sources of each segment and hop."""
+    grids: dict[tuple[float, float], list[Source]] = {}
+    for source, table in tables.items():
+        if source.features != "spectra":
+            grids.setdefault((table.setup.segment, table.setup.hop), []).append(source)
+    return grids
+
+
+def marks(tables: Tables, source: Source) -> np.ndarray:
+    """The quality flags of its segments, over the channels that some compared method needs."""
+    setup = tables[source].setup
+    flags = np.zeros(len(tables[source]), dtype=int)
+    for each in filter(judges_quality, _by_grid(tables)[setup.segment, setup.hop]):
+        flags |= tables[each].flags
     return flags
 
 
-def left_out(plan: Plan, tables: Tables, segment_s: float, split: str) -> np.ndarray:
+def left_out(plan: Plan, tables: Tables, source: Source, split: str) -> np.ndarray:
     """Which segments no method gets. A published protocol scores every one."""
-    is_faulty = (marks(tables, segment_s) & ~quality.SATURATED) != 0
+    is_faulty = (marks(tables, source) & ~quality.SATURATED) != 0
     return is_faulty & (split != "published" and not plan.study.keep_marked)
 
 
 def describe_subject(plan: Plan, tables: Tables) -> dict[str, Any]:
-    durations = {s.segment_s: table for s, table in tables.items() if s.features != "spectra"}
     (spectra,) = (source for source in tables if source.features == "spectra")
     return {
         "durations": [
-            _count(plan, table, marks(tables, segment_s)) for segment_s, table in durations.items()
+            _count(plan, tables[last], marks(tables, last))
+            for *_, last in _by_grid(tables).values()
         ],
         "spectra": _mean_spectra(plan, spectra, tables[spectra]),
     }
@@ -61,6 +69,7 @@ def _count(plan: Plan, table: Segments, flags: np.ndarray) -> dict[str, Any]:
     is_first, faults = table.positions == 0, flags & ~quality.SATURATED
     return {
         "segment_s": table.setup.segment,
+        "hop_s": table.setup.hop,
         "n_trials": int(is_first.sum()),
         "n_segments": len(table),
         "n_outside_hold": int(table.outside_hold.sum()),
@@ -78,7 +87,7 @@ def _count(plan: Plan, table: Segments, flags: np.ndarray) -> dict[str, Any]:
 
 
 def _mean_spectra(plan: Plan, source: Source, table: Segments) -> list[dict[str, Any]]:
-    """A panel for each signal and for their coherence: the mean of each class of each task."""
+    """A panel for each signal and for their coherence: each class's mean and variance."""
     table, panels, start = table.take(~table.is_faulty), [], 0
     for family in families_of(plan, source):
         if isinstance(family, Spectrum):
@@ -94,27 +103,28 @@ def _mean_spectra(plan: Plan, source: Source, table: Segments) -> list[dict[str,
             panel = {"kind": "coherence", "channels": "-".join(family.pairs[0]), "chance": chance}
         values = table.values[:, start : start + len(hz)][:, is_shown]
         start += len(hz)
-        means = {
+        moments = {
             task: {
-                name: values[rows].mean(axis=0).tolist()
+                name: [values[rows].mean(axis=0).tolist(), values[rows].var(axis=0).tolist()]
                 for name in plan.dataset.tasks[task]
                 if (rows := table.labels[task] == name).any()
             }
             for task in plan.study.tasks
         }
-        panels.append(panel | {"hz": hz[is_shown].tolist(), "means": means})
+        panels.append(panel | {"hz": hz[is_shown].tolist(), "moments": moments})
     return panels
 
 
 def count_segments(overviews: Mapping[str, Any]) -> list[dict[str, Any]]:
-    """For each duration, the totals over subjects."""
-    by_duration: dict[float, list[Any]] = {}
+    """For each segment and hop, the totals over subjects."""
+    by_duration: dict[tuple[float, float], list[Any]] = {}
     for overview in overviews.values():
         for each in overview["durations"]:
-            by_duration.setdefault(each["segment_s"], []).append(each)
+            by_duration.setdefault((each["segment_s"], each["hop_s"]), []).append(each)
     return [
         {
             "segment_s": segment_s,
+            "hop_s": hop_s,
             **{
                 name: sum(each[name] for each in counts)
                 for name in ("n_trials", "n_segments", "n_outside_hold", "n_clipped_emg")
@@ -131,5 +141,5 @@ def count_segments(overviews: Mapping[str, Any]) -> list[dict[str, Any]]:
                 for task, classes in counts[0]["trials_by_class"].items()
             },
         }
-        for segment_s, counts in sorted(by_duration.items())
+        for (segment_s, hop_s), counts in sorted(by_duration.items())
     ]

@@ -1,17 +1,20 @@
-"""Is a balanced accuracy better than chance? Labels are permuted by trial, never by segment."""
+"""Is a balanced accuracy better than chance? Labels are permuted by whole independent units."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from itertools import islice
 
 import numpy as np
 
 from cmccodec.learning.splits import Fold
+from cmccodec.learning.statistics import SIGNIFICANCE
+from cmccodec.learning.units import count_labellings
 
-SIGNIFICANCE = 0.05
 CLEAR_P = 0.005
 
 _HELD_OUT_PERMUTATIONS = 9999
+_ENOUGH_HELD_OUT_EXCEEDANCES = 500  # They settle a p-value to within about 4% of itself.
 _ENOUGH_EXCEEDANCES = 5
-_MOST_DRAWN_AT_ONCE = 1 << 20
+_DRAWN_AT_ONCE = 1111
 _TIE = 1e-12
 
 Refit = Callable[[np.ndarray], list[np.ndarray]]
@@ -20,7 +23,7 @@ Refit = Callable[[np.ndarray], list[np.ndarray]]
 def permutation_p_value(
     labels: np.ndarray,
     groups: np.ndarray,
-    trials: np.ndarray,
+    units: np.ndarray,
     folds: Sequence[Fold],
     predictions: Sequence[np.ndarray],
     *,
@@ -33,14 +36,14 @@ def permutation_p_value(
     Within one fold, permuting the test labels under fixed predictions is exact. Folds train on
     each other's labels, so their p-values are joined by Bonferroni's rule, which needs no
     independence. That settles strong effects cheaply and is too strict for weak ones: those get a
-    test that trains again for each permutation, and pay for the first look. Without `refit`,
-    folds so small that even perfect predictions would fail give None.
+    test that trains again for each permutation, and pay for the first look. Where even perfect
+    predictions would fail, the result is None.
     """
     random = np.random.default_rng(seed)
 
     def joined(by_fold: Sequence[np.ndarray]) -> float:
         return len(folds) * min(
-            _held_out_p_value(labels[test], groups[test], trials[test], predicted, random)
+            _held_out_p_value(labels[test], groups[test], units[test], predicted, random)
             for (_, test), predicted in zip(folds, by_fold, strict=True)
         )
 
@@ -54,64 +57,87 @@ def permutation_p_value(
     fold_of = np.full(len(labels), -1)
     for number, fold in enumerate(folds):
         fold_of[fold.test] = number
-    shuffler = _Shuffler(labels, groups, trials, fold_of)
+    shuffler = _Shuffler(labels, groups, units, fold_of)
+    if 1 / shuffler.count(up_to_swaps=True) + CLEAR_P >= SIGNIFICANCE:
+        return None
     observed = _balanced_accuracy(labels[tested], np.concatenate(predictions))
-    n_exceeding = 0
-    for n_done in range(1, n_refits + 1):
-        permuted = shuffler.classes[shuffler.draw(1, random)[0, shuffler.trial_of]]
+    n_exceeding = n_done = 0
+    for n_done, drawn in enumerate(islice(shuffler.others(random), n_refits), start=1):
+        permuted = shuffler.classes[drawn[shuffler.unit_of]]
         score = _balanced_accuracy(permuted[tested], np.concatenate(refit(permuted)))
         n_exceeding += score >= observed - _TIE
         if n_exceeding == _ENOUGH_EXCEEDANCES:  # Besag and Clifford's sequential p-value.
             return min(n_exceeding / n_done + CLEAR_P, 1.0)
-    return min((n_exceeding + 1) / (n_refits + 1) + CLEAR_P, 1.0)
+    return min((n_exceeding + 1) / (n_done + 1) + CLEAR_P, 1.0)
 
 
 def _held_out_p_value(
     labels: np.ndarray,
     groups: np.ndarray,
-    trials: np.ndarray,
+    units: np.ndarray,
     predicted: np.ndarray,
     random: np.random.Generator,
 ) -> float:
-    shuffler = _Shuffler(labels, groups, trials, np.zeros(len(labels), dtype=int))
-    n_trials, sizes = len(shuffler.class_of_trial), np.bincount(shuffler.trial_of)
-    votes = [np.bincount(shuffler.trial_of, predicted == each) for each in shuffler.classes]
+    shuffler = _Shuffler(labels, groups, units, np.zeros(len(labels), dtype=int))
+    sizes = np.bincount(shuffler.unit_of)
+    votes = [np.bincount(shuffler.unit_of, predicted == each) for each in shuffler.classes]
 
     def score(drawn: np.ndarray) -> np.ndarray:
         members = (drawn == number for number in range(len(votes)))
         recalls = [each @ hits / (each @ sizes) for each, hits in zip(members, votes, strict=True)]
         return np.sum(recalls, axis=0)
 
-    observed, n_exceeding = score(shuffler.class_of_trial), 0
-    batch = max(1, _MOST_DRAWN_AT_ONCE // n_trials)
-    for n_done in range(0, _HELD_OUT_PERMUTATIONS, batch):
-        drawn = shuffler.draw(min(batch, _HELD_OUT_PERMUTATIONS - n_done), random)
-        n_exceeding += int((score(drawn) >= observed - _TIE).sum())
+    observed, n_exceeding = score(shuffler.class_of_unit), 0
+    for n_done in range(0, _HELD_OUT_PERMUTATIONS, _DRAWN_AT_ONCE):
+        is_exceeding = score(shuffler.draw(_DRAWN_AT_ONCE, random)) >= observed - _TIE
+        counts = n_exceeding + is_exceeding.cumsum()
+        if (n_exceeding := int(counts[-1])) >= _ENOUGH_HELD_OUT_EXCEEDANCES:
+            n_needed = n_done + 1 + int(counts.searchsorted(_ENOUGH_HELD_OUT_EXCEEDANCES))
+            return _ENOUGH_HELD_OUT_EXCEEDANCES / n_needed
     return (n_exceeding + 1) / (_HELD_OUT_PERMUTATIONS + 1)
 
 
 class _Shuffler:
-    """Permutes trials within each group and fold, or whole groups if each has a single class."""
+    """Permutes units within each group and fold, or across groups if each has a single class."""
 
     def __init__(
-        self, labels: np.ndarray, groups: np.ndarray, trials: np.ndarray, fold_of: np.ndarray
+        self, labels: np.ndarray, groups: np.ndarray, units: np.ndarray, fold_of: np.ndarray
     ) -> None:
-        _, firsts, self.trial_of = np.unique(trials, return_index=True, return_inverse=True)
-        self.classes, self.class_of_trial = np.unique(labels[firsts], return_inverse=True)
-        _, leaders, group_of = np.unique(groups[firsts], return_index=True, return_inverse=True)
-        if (self.class_of_trial[leaders][group_of] == self.class_of_trial).all():
-            self._unit_of, self._class_of_unit = group_of, self.class_of_trial[leaders]
-            self._block_of = np.zeros(len(leaders), dtype=int)
-        else:
-            self._unit_of, self._class_of_unit = np.arange(len(firsts)), self.class_of_trial
-            self._block_of = group_of + len(leaders) * (fold_of[firsts] + 1)
+        _, firsts, self.unit_of = np.unique(units, return_index=True, return_inverse=True)
+        self.classes, self.class_of_unit = np.unique(labels[firsts], return_inverse=True)
+        group_of, folds = np.unique(groups[firsts], return_inverse=True)[1], fold_of[firsts] + 1
+        blocks = group_of + len(firsts) * folds
+        if not self._count_mixed(group_of):
+            # Folds that were dealt evenly must stay so: uneven ones score lower by chance.
+            are_even = 2 * self._count_mixed(folds) > len(np.unique(folds))
+            blocks = folds if are_even else np.zeros_like(folds)
+        self._block_of = np.unique(blocks, return_inverse=True)[1]
+
+    def count(self, *, up_to_swaps: bool = False) -> float:
+        counts = np.zeros((self._block_of.max() + 1, len(self.classes)), dtype=int)
+        np.add.at(counts, (self._block_of, self.class_of_unit), 1)
+        return count_labellings(counts.tolist(), up_to_swaps=up_to_swaps)
 
     def draw(self, count: int, random: np.random.Generator) -> np.ndarray:
-        """The class of each trial in `count` permutations."""
+        """The class of each unit in `count` permutations."""
         shuffled = np.argsort(self._block_of + random.random((count, len(self._block_of))))
         classes = np.empty_like(shuffled)
-        classes[:, np.argsort(self._block_of)] = self._class_of_unit[shuffled]
-        return classes[:, self._unit_of]
+        classes[:, np.argsort(self._block_of)] = self.class_of_unit[shuffled]
+        return classes
+
+    def others(self, random: np.random.Generator) -> Iterator[np.ndarray]:
+        """Every other labelling once, in random order. With few units the test is then exact."""
+        seen, n_labellings = {self.class_of_unit.tobytes()}, self.count()
+        while len(seen) < n_labellings:
+            (drawn,) = self.draw(1, random)
+            if drawn.tobytes() not in seen:
+                seen.add(drawn.tobytes())
+                yield drawn
+
+    def _count_mixed(self, part_of: np.ndarray) -> int:
+        """How many parts hold more than one class."""
+        pairs = np.unique(part_of * len(self.classes) + self.class_of_unit)
+        return int((np.bincount(pairs // len(self.classes)) > 1).sum())
 
 
 def _balanced_accuracy(labels: np.ndarray, predicted: np.ndarray) -> float:

@@ -2,21 +2,28 @@
 
 import hashlib
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from cmccodec._support.errors import CodecError
 from cmccodec._support.extras import require
+from cmccodec.evaluation.own import OwnClassifier
 from cmccodec.evaluation.study import Plan
 from cmccodec.learning.classifiers import make_classifier
 from cmccodec.learning.roundtrip import Received, roundtrip
 from cmccodec.learning.segments import Segments
 from cmccodec.learning.splits import Fold, make_folds
+from cmccodec.learning.units import Evidence, Units, find_units, weigh_evidence
 from cmccodec.profile import Profile
+
+EVERYONE = "all"
 
 
 class Question(NamedTuple):
+    """`subject` is `EVERYONE` if the plan pools the task."""
+
     subject: str
     task: str
     split: str
@@ -29,6 +36,7 @@ class Problem:
     plan: Plan
     question: Question
     segments: Segments
+    units: Units
     folds: list[Fold]
     n_left_out: int
     _trained: dict[bytes, Any] = field(default_factory=dict)
@@ -36,6 +44,15 @@ class Problem:
     @property
     def labels(self) -> np.ndarray:
         return self.segments.labels[self.question.task]
+
+    @cached_property
+    def tested(self) -> np.ndarray:
+        """The rows of all test folds, one fold after another."""
+        return np.concatenate([fold.test for fold in self.folds])
+
+    @cached_property
+    def evidence(self) -> Evidence:
+        return weigh_evidence(self.units, self.labels, self.folds)
 
     def send(self, profile: Profile, segments: Segments) -> Received:
         return roundtrip(profile, segments, batch=self.plan.study.batch)
@@ -50,7 +67,11 @@ class Problem:
     def train_on(self, classifier: str, values: np.ndarray, labels: np.ndarray, fold: Fold) -> Any:
         if (labels == labels[0]).all():
             return require("sklearn.dummy", "bench").DummyClassifier().fit(values, labels)
-        estimator = make_classifier(classifier, seed=self.plan.study.seed)
+        seed, class_weight = self.plan.study.seed, self.plan.study.class_weight
+        if own := self.plan.estimators.get(classifier):
+            estimator = OwnClassifier(own, seed=seed, class_weight=class_weight)
+        else:
+            estimator = make_classifier(classifier, seed=seed, class_weight=class_weight)
         return estimator.fit(values, labels, groups=self.segments.groups[fold.train])
 
     def count_folds_lacking_a_class(self) -> tuple[int, int]:
@@ -68,7 +89,8 @@ def pose(plan: Plan, question: Question, table: Segments, is_left_out: np.ndarra
     subject, task, split = question
     study = plan.study
     is_in_task = table.labels[task] != ""
-    n_left_out = int((is_in_task & is_left_out & (table.subjects == subject)).sum())
+    is_pooled = plan.is_pooled(task, split)
+    n_left_out = int((is_in_task & is_left_out & (is_pooled | (table.subjects == subject))).sum())
     segments = table.take(is_in_task & ~is_left_out)
     if not is_in_task.any() and table.skipped:
         causes = "; ".join(f"{count} with {cause}" for cause, count in table.skipped.items())
@@ -78,13 +100,15 @@ def pose(plan: Plan, question: Question, table: Segments, is_left_out: np.ndarra
     try:
         folds = make_folds(segments, task, split, seed=study.seed)
     except CodecError as error:
+        if len(set(table.labels[task][is_in_task])) == 1 and len(plan.dataset.subjects) > 1:
+            raise CodecError(f"{error}; --split subject compares the subjects instead") from None
         if not n_left_out:
             raise
         raise CodecError(
             f"{error} ({n_left_out} segments were left out by their quality mark; "
             "--keep-marked keeps them)"
         ) from None
-    folds = [fold for fold in folds if segments.subjects[fold.test[0]] == subject]
+    folds = [fold for fold in folds if is_pooled or segments.subjects[fold.test[0]] == subject]
     if not folds:
         raise CodecError(f"no usable segment takes part in the task {task!r}")
     if study.train_cycles is not None:
@@ -94,7 +118,9 @@ def pose(plan: Plan, question: Question, table: Segments, is_left_out: np.ndarra
         folds = [Fold(train[is_early[train]], test) for train, test in folds]
         if not all(len(fold.train) for fold in folds):
             raise CodecError(f"a fold has no training trial in {study.train_cycles} cycles")
-    return Problem(plan, question, segments, folds, n_left_out)
+    units = find_units(segments, segments.labels[task])
+    segments = replace(segments, groups=segments.subjects if is_pooled else units.groups)
+    return Problem(plan, question, segments, units, folds, n_left_out)
 
 
 def _shuffled(segments: Segments, task: str, seed: int) -> np.ndarray:

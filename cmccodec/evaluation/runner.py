@@ -1,10 +1,12 @@
 """Running a study: features once for each subject, then every cell on every task and split."""
 
+import os
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from importlib.util import find_spec
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -16,16 +18,19 @@ from cmccodec._support.output import PathLike
 from cmccodec.datasets import Dataset, load_dataset
 from cmccodec.evaluation import overview
 from cmccodec.evaluation.cache import Cache, make_key
+from cmccodec.evaluation.cautions import list_cautions
 from cmccodec.evaluation.cells import Cell, list_cells, list_sources
-from cmccodec.evaluation.problem import Question
+from cmccodec.evaluation.problem import EVERYONE, Question
 from cmccodec.evaluation.results import Results
 from cmccodec.evaluation.scoring import score_cell
 from cmccodec.evaluation.sources import Source, compute_tables, families_of, judges_quality
 from cmccodec.evaluation.study import LINEAR_CLASSIFIERS, Plan, Study, make_plan
+from cmccodec.evaluation.summary import Row
 from cmccodec.evaluation.workers import Job, Workers, open_workers
 from cmccodec.learning.classifiers import make_classifier
 from cmccodec.learning.segments import Segments, concatenate
 
+_LISTS_OF_JOBS = ("tasks", "splits", "classifiers", "profiles", "budgets", "methods")
 _SLOW_METHODS = ("recogniser", "fitted", "eemg", "autoencoder")
 
 
@@ -37,8 +42,9 @@ def run_study(
     jobs: int | None = None,
     scheduler: str | None = None,
     progress: bool = False,
+    data_arguments: Sequence[str] = (),
 ) -> Results:
-    """Measure compression ratio against accuracy.
+    """Measure accuracy against bits, and find the cheapest setting that does as well as any.
 
     Args:
         dataset: A data set, or a name or manifest for `load_dataset`.
@@ -47,19 +53,27 @@ def run_study(
         jobs: The number of processes; by default one a core, up to 8.
         scheduler: The address of a Dask scheduler, whose workers can read the data set's files.
         progress: Whether to show progress on standard error.
+        data_arguments: The words that name the data in the commands that the results suggest,
+            such as ["myo", "--data", "folder"]; by default the data set's name or path.
+
+    Raises:
+        CodecError: If the study does not suit the data set, or no subject can be scored. A method
+            or subject that fails alone is skipped with a notice.
     """
     study = study or Study()
     _check_extras(study)
+    name = dataset.name if isinstance(dataset, Dataset) else os.fspath(dataset)
     if not isinstance(dataset, Dataset):
         dataset = load_dataset(dataset, seed=study.seed)
     plan = make_plan(dataset, study)
     with open_workers(jobs=jobs, scheduler=scheduler) as workers, warnings.catch_warnings():
         warnings.simplefilter("ignore", Notice)  # Jobs repeat them; each is told once, below.
         run = _Run(plan, Cache(cache), workers)
-        results = run.complete(progress=progress)
-    for message in run.notices:
+        rows, overviews = run.complete(progress=progress)
+    notices = [*run.notices, *list_cautions(plan, rows)]
+    for message in notices:
         notify(message)
-    return results
+    return Results(plan, rows, overviews, [*plan.notices, *notices], data_arguments or [name])
 
 
 def _check_extras(study: Study) -> None:
@@ -67,8 +81,9 @@ def _check_extras(study: Study) -> None:
     for library in ("sklearn", "jinja2", "pywt"):
         if find_spec(library) is None:
             require(library, "bench")
-    for name in set(study.classifiers) - set(LINEAR_CLASSIFIERS):
-        make_classifier(name)
+    for name in study.classifiers:
+        if isinstance(name, str) and name not in LINEAR_CLASSIFIERS:
+            make_classifier(name)
 
 
 class _Run:
@@ -83,7 +98,7 @@ class _Run:
         self._finished: dict[str, Any] = {}
         self.notices: dict[str, None] = {}
 
-    def complete(self, *, progress: bool) -> Results:
+    def complete(self, *, progress: bool) -> tuple[list[Row], dict[str, Any]]:
         subjects = self._plan.dataset.subjects
         # Only the tables of one batch are in memory, unless training needs all subjects.
         size = len(subjects) if "subject" in self._plan.study.splits else self._workers.size
@@ -101,17 +116,20 @@ class _Run:
         return self._collect()
 
     def _work(self, subjects: Sequence[str]) -> Iterator[tuple[str, Question, Cell]]:
-        study = self._plan.study
+        plan, study = self._plan, self._plan.study
         # Lists that only say which jobs there are stay out of the key, so that more can be added.
-        shared = replace(study, tasks=(), splits=(), classifiers=(), budgets=(), methods=())
-        judges = list(filter(judges_quality, self._sources))
-        for subject in subjects:
-            for task in study.tasks:
-                for split in study.splits:
-                    question = Question(subject, task, split)
-                    data = self._data_keys if split == "subject" else self._data_keys[subject]
-                    for cell in self._cells:
-                        yield make_key(data, shared, judges, question, cell), question, cell
+        lists: dict[str, Any] = dict.fromkeys(_LISTS_OF_JOBS, ())
+        shared = replace(study, **lists), list(filter(judges_quality, self._sources))
+        for subject, task, split in product(subjects, study.tasks, study.splits):
+            is_pooled = plan.is_pooled(task, split)
+            if is_pooled and subject != plan.dataset.subjects[0]:
+                continue
+            question = Question(EVERYONE if is_pooled else subject, task, split)
+            data = self._data_keys if split == "subject" else self._data_keys[subject]
+            for cell in self._cells:
+                if cell.is_for_all_splits or split == study.splits[0]:
+                    own = [plan.estimators.get(name) for name in cell.classifiers]
+                    yield make_key(data, shared, question, cell, own), question, cell
 
     def _parts(self, subjects: Sequence[str]) -> dict[str, tuple[str, str]]:
         return {
@@ -142,7 +160,7 @@ class _Run:
         pending.sort(key=lambda each: not (each[2].is_main and each[2].method in _SLOW_METHODS))
         for key, question, cell in pending:
             own = pooled if question.split == "subject" else tables[question.subject]
-            is_left_out = overview.left_out(self._plan, own, cell.source.segment_s, question.split)
+            is_left_out = overview.left_out(self._plan, own, cell.source, question.split)
             arguments = self._plan, question, cell, own[cell.source], is_left_out
             jobs.append(Job(key, _try_cell, arguments))
         self._bar.set_description("scoring", refresh=False)
@@ -188,15 +206,15 @@ class _Run:
         self._cache.write(key, content)
         self._finished[key] = content
 
-    def _collect(self) -> Results:
+    def _collect(self) -> tuple[list[Row], dict[str, Any]]:
         subjects = self._plan.dataset.subjects
         for key in self._parts(subjects):
             self.notices.update(dict.fromkeys(self._finished[key]["notices"]))
-        rows = []
+        rows: list[Row] = []
         failures: dict[tuple[str, str, str], dict[str, None]] = {}
         for key, question, cell in self._work(subjects):
             outcome = self._finished[key]
-            rows += outcome["rows"]
+            rows += (row | {"tested": outcome["tested"]} for row in outcome["rows"])
             self.notices.update(dict.fromkeys(outcome["notices"]))
             if cause := outcome["failure"]:
                 failure = question.subject, question.task, cause
@@ -210,7 +228,7 @@ class _Run:
         ]
         self.notices.update(dict.fromkeys(skips))
         overviews = {subject: self._finished[self._overview_key(subject)] for subject in subjects}
-        return Results(self._plan, rows, overviews, [*self._plan.notices, *self.notices])
+        return rows, overviews
 
 
 def _try_cell(
@@ -218,8 +236,9 @@ def _try_cell(
 ) -> dict[str, Any]:
     """One subject with too little data must not cost the results of the others."""
     try:
-        return {"rows": score_cell(plan, question, cell, table, is_left_out), "failure": None}
+        rows, tested = score_cell(plan, question, cell, table, is_left_out)
     except MissingExtraError:
         raise
     except CodecError as error:
         return {"rows": [], "failure": str(error)}
+    return {"rows": rows, "tested": tested, "failure": None}

@@ -12,6 +12,7 @@ from cmccodec.evaluation import methods, trained_methods
 from cmccodec.evaluation.attempt import Attempt, Setting
 from cmccodec.evaluation.cells import Cell
 from cmccodec.evaluation.permutation import permutation_p_value
+from cmccodec.evaluation.predictions import describe_tested, pack
 from cmccodec.evaluation.problem import Problem, Question, pose
 from cmccodec.evaluation.sources import channels_of, families_of
 from cmccodec.evaluation.study import FEATURE_SETS, LINEAR_CLASSIFIERS, Plan
@@ -21,7 +22,7 @@ from cmccodec.learning.model import Model
 from cmccodec.learning.recognisers import default_inputs
 from cmccodec.learning.roundtrip import roundtrip
 from cmccodec.learning.segments import Segments, narrow_setup
-from cmccodec.learning.statistics import Scorer, confusion, kappa, macro_f1
+from cmccodec.learning.statistics import Scorer, confusion, kappa, macro_f1, number_classes
 from cmccodec.profile import Profile
 
 Row = dict[str, Any]
@@ -34,6 +35,7 @@ _METHODS: dict[str, Callable[[Problem, Cell], Iterator[Attempt]]] = {
     "autoencoder": methods.autoencoded,
     "fitted": trained_methods.fitted,
     "recogniser": trained_methods.recogniser,
+    "profile": methods.own_profile,
     "flac": methods.waveform,
     "wavelet": methods.waveform,
     "unquantised": methods.unquantised,
@@ -51,7 +53,8 @@ class _Reading(Setup):
 
 def score_cell(
     plan: Plan, question: Question, cell: Cell, table: Segments, is_left_out: np.ndarray
-) -> list[Row]:
+) -> tuple[list[Row], dict[str, Any]]:
+    """The rows, and a description of the segments that their predictions belong to."""
     problem = pose(plan, question, table, is_left_out)
     by_setting: dict[Setting, list[Attempt]] = {}
     for attempt in _METHODS[cell.method](problem, cell):
@@ -59,9 +62,9 @@ def score_cell(
             attempt = replace(attempt, profile=None, sent=None, classifier=None, inputs=None)
         by_setting.setdefault(attempt.setting, []).append(attempt)
 
-    tested = problem.segments.take(np.concatenate([fold.test for fold in problem.folds]))
-    labels = tested.labels[question.task]
-    scorer = Scorer(labels, tested.groups, tested.trials)
+    tested = problem.segments.take(problem.tested)
+    labels, classes = tested.labels[question.task], plan.dataset.tasks[question.task]
+    scorer = Scorer(labels, tested.groups, tested.trials, problem.units.members[problem.tested])
     shared = _describe(problem, cell, tested) | {
         "majority": scorer.majority,
         "chance": scorer.chance,
@@ -70,25 +73,23 @@ def score_cell(
     for setting, attempts in by_setting.items():
         predicted = np.concatenate([attempt.predicted for attempt in attempts])
         row = shared | setting._asdict() | _costs(problem, attempts)
-        row |= _scores(scorer, predicted == labels)
-        counts = confusion(labels, predicted, plan.dataset.tasks[question.task])
-        row |= {"kappa": kappa(counts), "macro_f1": macro_f1(counts)}
-        is_headline = _is_headline(plan, cell, setting)
-        rows.append(row | _headline(problem, attempts, labels, predicted) if is_headline else row)
+        intact = _scores(scorer, labels, predicted[np.newaxis], classes)
+        intact["predicted"] = pack(number_classes(predicted, classes))
+        if _is_headline(plan, cell, setting):
+            intact |= _headline(problem, attempts)
+        rows.append(row | intact)
         if plan.study.loss_rates and _meets_loss(plan, cell, setting):
             from cmccodec.evaluation.loss import under_loss
 
-            for model, rate, correct, air_bits in under_loss(problem, attempts):
-                link = {"air_bits": air_bits, "cr_air": row["raw_bits"] / air_bits}
-                link["air_bits_per_s"] = air_bits / row["hop_s"]
-                loss = {"loss_model": model, "loss_rate": rate}
-                rows.append(row | link | loss | _scores(scorer, correct))
-    return rows
+            for model, rate, draws, air_bits in under_loss(problem, attempts):
+                link = {"loss_model": model, "loss_rate": rate} | _on_air(row, air_bits)
+                rows.append(row | link | _scores(scorer, labels, draws, classes))
+    return rows, describe_tested(problem)
 
 
 def _is_headline(plan: Plan, cell: Cell, setting: Setting) -> bool:
     """Headlines are fixed before any score is seen: the settings nearest to the paper's."""
-    if cell.method in ("fitted", "recogniser"):
+    if cell.method in ("fitted", "recogniser", "profile"):
         return True
     return cell.is_main and (setting.bits, setting.coding) == (
         plan.main_bits,
@@ -102,10 +103,14 @@ def _meets_loss(plan: Plan, cell: Cell, setting: Setting) -> bool:
 
 def _describe(problem: Problem, cell: Cell, tested: Segments) -> Row:
     plan, source = problem.plan, cell.source
-    features, channels = source.features, ""
-    if features in FEATURE_SETS:
+    features, channels, n_values = source.features, "", None
+    if features in FEATURE_SETS or source.profile:
         names = [name for _, name in channels_of(families_of(plan, source))]
         channels = "-".join(names) if source.pair else " ".join(names)
+        if source.profile:
+            features = f"profile {source.profile.name}"
+        elif cell.method == features:
+            n_values = len(tested.names)
     elif cell.method == "recogniser":
         features = plan.study.inputs or default_inputs(cell.classifiers[0])
     lacking_train, lacking_test = problem.count_folds_lacking_a_class()
@@ -115,8 +120,12 @@ def _describe(problem: Problem, cell: Cell, tested: Segments) -> Row:
         "method": cell.method,
         "features": features,
         "channels": channels,
+        "pair": source.pair and list(source.pair),
+        "values_sent": n_values,
+        "evidence": list(problem.evidence),
+        "unit": problem.units.name,
+        "is_in_one_order": problem.units.is_in_one_order,
         "segment_s": tested.setup.segment,
-        "hop_s": tested.setup.hop,
         "n_segments": len(tested),
         "n_left_out": problem.n_left_out,
         "n_folds": len(problem.folds),
@@ -145,15 +154,22 @@ def _costs(problem: Problem, attempts: Sequence[Attempt]) -> Row:
                 by_families[id(families)] = np.array(counts)
             totals += by_families[id(families)][:, fold.test].sum(axis=1)
     raw_bits, recorded_bits = (totals / len(payload_bits)).tolist()
-    return {
+    costs = {
         "payload_bits": float(payload_bits.mean()),
         "max_payload_bits": float(payload_bits.max()),
-        "air_bits": float(air_bits.mean()),
-        "air_bits_per_s": float(air_bits.mean()) / setup.hop,
         "raw_bits": raw_bits,
         "recorded_bits": recorded_bits,
         "cr_payload": raw_bits / float(payload_bits.mean()),
-        "cr_air": raw_bits / float(air_bits.mean()),
+        "hop_s": setup.hop,
+    }
+    return costs | _on_air(costs, float(air_bits.mean()))
+
+
+def _on_air(row: Row, air_bits: float) -> Row:
+    return {
+        "air_bits": air_bits,
+        "cr_air": row["raw_bits"] / air_bits,
+        "air_bits_per_s": air_bits / row["hop_s"],
     }
 
 
@@ -163,38 +179,36 @@ def _raw_bits(segments: Segments, setup: Setup, families: Sequence[Family]) -> n
     return segments.raw_bits(cast(Profile, _Reading(**settings, features=tuple(families))))
 
 
-def _scores(scorer: Scorer, correct: np.ndarray) -> Row:
+def _scores(scorer: Scorer, labels: np.ndarray, draws: np.ndarray, classes: Sequence[str]) -> Row:
+    """`draws` has a row of predictions for each draw of packet loss, or just one."""
     names = ("accuracy", "ci_low", "ci_high", "balanced_accuracy", "balanced_low", "balanced_high")
+    correct = (draws == labels).mean(axis=0)
     estimates = (*scorer.accuracy(correct), *scorer.balanced_accuracy(correct))
-    return dict(zip(names, estimates, strict=True))
-
-
-def _headline(
-    problem: Problem, attempts: Sequence[Attempt], labels: np.ndarray, predicted: np.ndarray
-) -> Row:
-    classes = problem.plan.dataset.tasks[problem.question.task]
-    row: Row = {
-        "headline": True,
-        "p_value": _p_value(problem, attempts),
-        "confusion": [
-            [int((predicted[labels == true] == each).sum()) for each in classes] for true in classes
-        ],
+    counts = np.mean([confusion(labels, each, classes) for each in draws], axis=0)
+    return dict(zip(names, estimates, strict=True)) | {
+        "kappa": kappa(counts),
+        "macro_f1": macro_f1(counts),
+        "confusion": counts.tolist(),
     }
-    models = [(model, each) for each in attempts if (model := each.model()) is not None]
-    if models:
+
+
+def _headline(problem: Problem, attempts: Sequence[Attempt]) -> Row:
+    row: Row = {"headline": True, "p_value": _p_value(problem, attempts)}
+    if models := [(model, each) for each in attempts if (model := each.model()) is not None]:
         row["model_bytes"] = round(np.mean([len(model.to_json()) for model, _ in models]))
         row["predict_us"] = _time_a_prediction(*models[0])
-        if attempts[0].setting.budget is not None:
-            row["fitted_channels"] = [
-                [name for _, name in channels_of(each.families)] for _, each in models
-            ]
-            row["coding"] = "+".join(sorted({model.profile.coding for model, _ in models}))
+    if attempts[0].setting.budget is not None:
+        profiles = [each.profile for each in attempts if each.profile]
+        row["fitted_channels"] = [
+            [name for _, name in channels_of(each.features)] for each in profiles
+        ]
+        row["coding"] = "+".join(sorted({each.coding for each in profiles}))
     return row
 
 
 def _p_value(problem: Problem, attempts: Sequence[Attempt]) -> float | None:
     study, name = problem.plan.study, attempts[0].setting.classifier
-    if not study.permutations:
+    if not study.permutations or problem.evidence.confound:
         return None
     inputs = [attempt.inputs for attempt in attempts if attempt.inputs is not None]
 
@@ -207,10 +221,10 @@ def _p_value(problem: Problem, attempts: Sequence[Attempt]) -> float | None:
     return permutation_p_value(
         problem.labels,
         problem.segments.groups,
-        problem.segments.trials,
+        problem.units.members,
         problem.folds,
         [attempt.predicted for attempt in attempts],
-        refit=refit if inputs and name in LINEAR_CLASSIFIERS else None,
+        refit=refit if inputs and name in (*LINEAR_CLASSIFIERS, *problem.plan.estimators) else None,
         n_refits=study.permutations,
         seed=study.seed,
     )

@@ -3,12 +3,13 @@
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from cmccodec.datasets import Trial
+from cmccodec.datasets import Dataset, Trial
 from cmccodec.evaluation.baseline_families import Spectrum
+from cmccodec.evaluation.own import Own, setup_of
 from cmccodec.evaluation.study import FEATURE_SETS, Plan
 from cmccodec.evaluation.waveform import ReceivedTrial, Waveform, send_trial
 from cmccodec.features import Band, BandPower, Coherence, TimeDomain
@@ -31,6 +32,7 @@ class Source(NamedTuple):
 
     "candidates": all that a fitted profile may choose from.
     "rows": next to nothing, for recognisers, which compute their own.
+    "profile": those of `profile`, behind its own filters and on its own grid.
     "spectra": what the report draws.
     """
 
@@ -38,9 +40,12 @@ class Source(NamedTuple):
     segment_s: float
     pair: tuple[str, str] | None = None
     waveform: Waveform | None = None
+    profile: Own | None = None
 
 
 def families_of(plan: Plan, source: Source) -> tuple[Family, ...]:
+    if source.profile:
+        return source.profile.content.features
     setup = plan.setup(source.segment_s)
     eeg, emg = source.pair or ("", "")
     match source.features:
@@ -108,7 +113,7 @@ def channels_of(families: Iterable[Family]) -> list[tuple[str, str]]:
 
 def narrowed(plan: Plan, sources: Sequence[Source]) -> Plan:
     """`plan` for only the channels that are read, so that the others take no memory."""
-    if any(source.features == "rows" for source in sources):
+    if any(source.features in ("rows", "profile") for source in sources):
         return plan
     read = set(channels_of(family for each in sources for family in families_of(plan, each)))
     kept = {
@@ -132,13 +137,25 @@ def compute_tables(
             tables.update(_from_waveforms(plan, trials, waveform, alike))
             continue
         for source, families in alike.items():
-            setup = plan.setup(source.segment_s)
-            if source.features == "spectra":
+            setup, own = plan.setup(source.segment_s), trials
+            if source.profile:
+                setup = setup_of(source.profile, plan.dataset)
+                own = _with_channels_of(setup, plan.dataset, trials)
+            elif source.features == "spectra":
                 setup = replace(setup, hop=max(setup.hop, setup.segment))
-            tables[source] = segment_trials(trials, setup, families, tasks=plan.dataset.tasks)
+            tables[source] = segment_trials(own, setup, families, tasks=plan.dataset.tasks)
             if judges_quality(source) or source.features == "spectra":
-                tables[source] = _excuse_clipped_emg(tables[source], trials, families)
+                tables[source] = _excuse_clipped_emg(tables[source], own, families)
     return [replace(tables[each], skipped=tables[each].skipped + skipped) for each in sources]
+
+
+def _with_channels_of(setup: Setup, dataset: Dataset, trials: list[Trial]) -> list[Trial]:
+    for kind, signal in setup.signals.items():
+        names = getattr(dataset.select(**{str(kind): signal.channels}), kind).channels
+        rows = [getattr(dataset, kind).channels.index(name) for name in names]
+        changes: list[dict[str, Any]] = [{kind: getattr(each, kind)[rows]} for each in trials]
+        trials = [replace(each, **change) for each, change in zip(trials, changes, strict=True)]
+    return trials
 
 
 def _excuse_clipped_emg(
@@ -199,4 +216,4 @@ def judges_quality(source: Source) -> bool:
 
     A fitted profile or a recogniser may never send the channel at fault, so theirs do not.
     """
-    return source.features in FEATURE_SETS and source.waveform is None
+    return source.features in (*FEATURE_SETS, "profile") and source.waveform is None

@@ -1,13 +1,14 @@
 """The settings of a study, and their defaults for a data set."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 from cmccodec._support.errors import CodecError, notify, suggest
 from cmccodec._support.record import Record, check_range
 from cmccodec.datasets import DATASET_NAMES, Dataset
+from cmccodec.evaluation.own import Own, list_classifiers, list_profiles, may_be_fitted, setup_of
 from cmccodec.features.base.setup import Setup
 from cmccodec.learning.classifiers import CLASSIFIER_NAMES, DEFAULT_CLASSIFIER
 from cmccodec.learning.model import MAX_BUDGET
@@ -33,6 +34,7 @@ METHODS = (
 FEATURE_SETS = METHODS[:4]
 LINEAR_CLASSIFIERS = ("linear-svm", "lda")
 PAPER_BITS = 6
+PAPER_SHORT_SEGMENT_S = 2.0
 PAPER_RATE_HZ = 500.0
 
 _PAPER_SEGMENTS_S = (1.0, 2.0, 4.0, 6.0)
@@ -44,12 +46,40 @@ _MOST_VALUES_A_SETTING = 64
 class Study(Record):
     """What to compare. A list that is left empty takes the data set's default.
 
-    The first of `tasks`, `splits`, `pairs` and `codings` is the main one. Times are in seconds.
-    docs/benchmark.md describes each setting under its flag.
+    The first of `tasks`, `splits`, `pairs` and `codings` is the main one. docs/benchmark.md gives
+    the defaults. A value that cannot be used raises `CodecError`.
+
+    Attributes:
+        methods: From `METHODS`. "profile" alone scores only `profiles`.
+        classifiers: Names from `CLASSIFIER_NAMES` and unfitted scikit-learn estimators, in a list;
+            or a dict that names the estimators. Each is cloned for every fold, and gets the decoded
+            values unscaled. A `random_state` that is None is set to `seed`.
+        profiles: `Profile`s or their paths, in a list or in a dict by name. Each is scored as it
+            is, with its own channels, segment and hop.
+        class_weight: "balanced" makes every class count the same in training.
+        tasks: Of the data set.
+        splits: "group", "published", "given", "time", "stratified" or "subject".
+        segments, hop: In seconds.
+        pairs: (EEG, EMG) channels for the methods that read one pair.
+        mains: The frequency of hum to remove, in Hz.
+        bits, codings: The depths of a value, from 1 to 10, and "fixed", "huffman" or "range".
+        budgets: Bits a segment, for the method "fitted".
+        wavelet_rates: Bits a sample, for the method "wavelet".
+        batch: Frames a packet. "fitted" may code across them.
+        loss_rates, burst, max_payload: Shares of packets lost, the mean packets in a burst, and
+            the bytes above which a packet is fragmented on that lossy link.
+        inputs, jitter: As for `fit_recogniser`, for the method "recogniser".
+        train_cycles: Train on only so many first cycles, where the data set has cycles.
+        keep_marked: Score segments that have a quality mark too.
+        shuffle_labels: A control, in which every score should be chance.
+        permutations: The most refits for a p-value; 0 for no p-values.
+        seed: For all random choices.
     """
 
     methods: tuple[str, ...] = ()
-    classifiers: tuple[str, ...] = ()
+    classifiers: tuple[object, ...] = ()
+    profiles: tuple[object, ...] = ()
+    class_weight: Literal["balanced"] | None = None
     tasks: tuple[str, ...] = ()
     splits: tuple[str, ...] = ()
     segments: tuple[float, ...] = ()
@@ -73,6 +103,8 @@ class Study(Record):
     seed: int = 0
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "classifiers", list_classifiers(self.classifiers))
+        object.__setattr__(self, "profiles", list_profiles(self.profiles))
         for name, value in vars(self).items():
             if isinstance(value, range):
                 object.__setattr__(self, name, tuple(value[: _MOST_VALUES_A_SETTING + 1]))
@@ -81,8 +113,9 @@ class Study(Record):
             if isinstance(value, tuple):
                 check_range(f"the number of {name}", len(value), 0, _MOST_VALUES_A_SETTING)
                 object.__setattr__(self, name, tuple(dict.fromkeys(value)))
-        _check_known("method", self.methods, METHODS)
-        _check_known("classifier", self.classifiers, CLASSIFIER_NAMES)
+        _check_known("method", self.methods, (*METHODS, "profile"))
+        names = (each for each in self.classifiers if isinstance(each, str))
+        _check_known("classifier", names, CLASSIFIER_NAMES)
         _check_known("split", self.splits, SPLITS)
         limits: list[tuple[str, Iterable[Any], float, float]] = [
             ("bits", self.bits, 1, 10),
@@ -109,13 +142,23 @@ class Plan:
 
     `asked` is the study as it was given.
     `rival_segments` are those of the fixed feature sets other than coherence.
+    `classifiers` has the name of each, and `estimators` the user's own by name.
+    `tasks_across_subjects` are those in which some subject has only one class.
     """
 
     dataset: Dataset
     study: Study
     asked: Study
     rival_segments: tuple[float, ...]
+    classifiers: tuple[str, ...]
+    estimators: Mapping[str, Own] = field(default_factory=dict)
+    profiles: tuple[Own, ...] = ()
+    tasks_across_subjects: tuple[str, ...] = ()
     notices: tuple[str, ...] = ()
+
+    def is_pooled(self, task: str, split: str) -> bool:
+        """Whether all subjects get one score, since one class alone cannot be scored."""
+        return split == "subject" and task in self.tasks_across_subjects
 
     @property
     def main_segment(self) -> float:
@@ -161,14 +204,16 @@ def make_plan(dataset: Dataset, study: Study) -> Plan:
             )
     is_paper = dataset.name == "way"
     sweeps_segments = (is_paper or dataset.simulated) and "cmc" in (study.methods or METHODS)
-    splits, split_notices = (study.splits, ()) if study.splits else _default_splits(dataset)
+    tasks = study.tasks or tuple(dataset.tasks)
+    across = _find_tasks_across_subjects(dataset, tasks, study.splits)
+    splits, split_notices = (study.splits, ()) if study.splits else _default_splits(dataset, across)
     # A simulated study is a first try, which should be quick.
     bits = (1, 2, PAPER_BITS) if dataset.simulated else (1, 2, 3, 4, PAPER_BITS)
     wavelet_rates = (0.125, 2.0) if dataset.simulated else (0.125, 0.5, 2.0)
     filled = replace(
         study,
         classifiers=study.classifiers or (DEFAULT_CLASSIFIER,),
-        tasks=study.tasks or tuple(dataset.tasks),
+        tasks=tasks,
         splits=splits,
         segments=study.segments or (_PAPER_SEGMENTS_S if sweeps_segments else (dataset.segment_s,)),
         pairs=tuple(_resolve_pair(dataset, *pair) for pair in study.pairs) or dataset.pairs,
@@ -178,12 +223,32 @@ def make_plan(dataset: Dataset, study: Study) -> Plan:
         wavelet_rates=study.wavelet_rates or wavelet_rates,
     )
     rival_segments = filled.segments if is_paper or study.segments else (dataset.segment_s,)
-    plan = Plan(dataset, filled, study, rival_segments)
+    plan = Plan(
+        dataset,
+        filled,
+        study,
+        rival_segments,
+        classifiers=tuple(getattr(each, "name", str(each)) for each in filled.classifiers),
+        estimators={each.name: each for each in study.classifiers if isinstance(each, Own)},
+        profiles=tuple(each for each in study.profiles if isinstance(each, Own)),
+        tasks_across_subjects=tuple(across),
+    )
     for segment_s in filled.segments:
         plan.setup(segment_s)
-    methods, notices = _feasible(study.methods or _default_methods(dataset, study), plan)
+    wanted = study.methods or _default_methods(dataset, study)
+    wanted = tuple(dict.fromkeys([*wanted, *["profile"] * bool(study.profiles)]))
+    methods, notices = _feasible(wanted, plan)
     _check_options(dataset, study, methods)
     notices += split_notices
+    for own in plan.profiles:
+        setup_of(own, dataset)
+        if may_be_fitted(own.content):
+            notices += (
+                f"the profile {own.name} is scored as it is; if it was fitted to trials that are "
+                "tested here, its score is too high",
+            )
+    if "recogniser" in methods and plan.estimators:
+        notices += (f"skipped {', '.join(plan.estimators)} for recogniser, which needs a name",)
     if study.shuffle_labels and "time" in splits and not dataset.has_fixed_split:
         notices += (
             "the split 'time' has each trial on both sides, so shuffled labels score above chance "
@@ -194,10 +259,35 @@ def make_plan(dataset: Dataset, study: Study) -> Plan:
     return replace(plan, study=replace(filled, methods=methods), notices=notices)
 
 
-def _default_splits(dataset: Dataset) -> tuple[tuple[str, ...], tuple[str, ...]]:
+def _find_tasks_across_subjects(
+    dataset: Dataset, tasks: Sequence[str], splits: Sequence[str]
+) -> dict[str, int]:
+    """For each task in which some subjects have only one class, how many do."""
+    is_needed = "subject" in splits or not (splits or dataset.has_fixed_split)
+    if dataset.name in DATASET_NAMES or len(dataset.subjects) < 2 or not is_needed:
+        return {}
+    counts = Counter[str]()
+    for subject in dataset.subjects:
+        classes: dict[str, set[str]] = {task: set() for task in tasks}
+        for trial in dataset.trials(subject, skipped=Counter()):
+            for task in classes.keys() & trial.labels.keys():
+                classes[task].add(trial.labels[task])
+            if all(len(each) > 1 for each in classes.values()):
+                break
+        counts.update(task for task in tasks if len(classes[task]) == 1)
+    return counts
+
+
+def _default_splits(
+    dataset: Dataset, across: Mapping[str, int]
+) -> tuple[tuple[str, ...], tuple[str, ...]]:
     """The splits, and a notice if a manifest's groups cannot serve."""
-    if dataset.name in DATASET_NAMES:
+    if dataset.name in DATASET_NAMES or dataset.has_fixed_split:
         return (dataset.split, *["stratified"] * (dataset.name == "way")), ()
+    if 2 * max(across.values(), default=0) > len(dataset.subjects):
+        return ("subject",), (
+            "most subjects have only one class, so each is left out in turn and all get one score",
+        )
     task = next(iter(dataset.tasks))
     for subject in dataset.subjects:
         trials = dataset.trials(subject, skipped=Counter())
@@ -214,7 +304,9 @@ def _default_splits(dataset: Dataset) -> tuple[tuple[str, ...], tuple[str, ...]]
 
 
 def _default_methods(dataset: Dataset, study: Study) -> tuple[str, ...]:
-    if study.inputs or study.jitter or set(study.classifiers) - set(LINEAR_CLASSIFIERS):
+    names = {each for each in study.classifiers if isinstance(each, str)}
+    has_own = len(names) < len(study.classifiers) or study.profiles
+    if study.inputs or study.jitter or (names - set(LINEAR_CLASSIFIERS) and not has_own):
         return ("fitted",) if study.budgets else ("recogniser",)
     left_out = {"recogniser", "eeg-power" if dataset.emg else "amplitude"}
     if dataset.name == "way" and dataset.pairs:
@@ -253,6 +345,8 @@ def _check_options(dataset: Dataset, study: Study, methods: Sequence[str]) -> No
     ):
         if is_given and method not in methods:
             raise CodecError(f"{option} applies only to the method {method}; add it to --method")
+    if "profile" in methods and not study.profiles:
+        raise CodecError("the method profile needs one; name it with --profile")
     if study.max_payload and not study.loss_rates:
         raise CodecError("--max-payload applies only under packet loss; add --loss")
     for rate in study.loss_rates:

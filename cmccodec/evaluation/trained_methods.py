@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from cmccodec.learning.recognisers import fit_recogniser
 from cmccodec.learning.roundtrip import roundtrip
 from cmccodec.learning.segments import Segments, segment_trials
 from cmccodec.learning.splits import Fold
+from cmccodec.profile import Profile
 
 
 def fitted(problem: Problem, cell: Cell) -> Iterator[Attempt]:
@@ -34,8 +36,15 @@ def fitted(problem: Problem, cell: Cell) -> Iterator[Attempt]:
             profile = search.fit(budget).profile
             decoded = roundtrip(profile, training).values
             for name in cell.classifiers:
-                model = Model(profile, problem.train(name, decoded, fold)).trimmed()
-                yield _attempt(problem, Setting(name, budget=budget), model, sent)
+                setting, classifier = (
+                    Setting(name, budget=budget),
+                    problem.train(name, decoded, fold),
+                )
+                if name in problem.plan.estimators:
+                    yield _attempt(problem, setting, profile, classifier, sent)
+                else:
+                    model = Model(profile, classifier).trimmed()
+                    yield _attempt(problem, setting, model.profile, model, sent)
 
 
 def recogniser(problem: Problem, cell: Cell) -> Iterator[Attempt]:
@@ -64,11 +73,12 @@ def recogniser(problem: Problem, cell: Cell) -> Iterator[Attempt]:
                 bits=bits,
                 segment=segments.setup.segment,
                 hop=segments.setup.hop,
+                mains=plan.study.mains,
+                class_weight=plan.study.class_weight,
                 seed=plan.study.seed,
             )
-            yield _attempt(
-                problem, setting, model, _recomputed(model, segments.take(fold.test), trials)
-            )
+            sent = _recomputed(model, segments.take(fold.test), trials)
+            yield _attempt(problem, setting, model.profile, model, sent)
 
 
 def _training_trials(problem: Problem, fold: Fold, trials: dict[str, Trial]) -> Iterator[Trial]:
@@ -94,17 +104,19 @@ def _recomputed(model: Model, wanted: Segments, trials: dict[str, Trial]) -> Seg
     return table.take(np.array([first_row[name] for name in wanted.trials]) + wanted.positions)
 
 
-def _attempt(problem: Problem, setting: Setting, model: Model, sent: Segments) -> Attempt:
-    received = problem.send(model.profile, sent)
+def _attempt(
+    problem: Problem, setting: Setting, profile: Profile, classifier: Any, sent: Segments
+) -> Attempt:
+    received = problem.send(profile, sent)
     return Attempt(
         setting=setting,
-        predicted=model.predict(received.values),
+        predicted=classifier.predict(received.values),
         payload_bits=received.payload_bits,
         air_bits=received.air_bits,
-        families=model.profile.features,
-        profile=model.profile,
+        families=profile.features,
+        profile=profile,
         sent=sent,
-        classifier=model,
+        classifier=classifier,
     )
 
 

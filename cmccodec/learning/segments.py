@@ -23,7 +23,10 @@ _COLUMNS = (
     "flags",
     "subjects",
     "groups",
+    "is_group_made_up",
+    "recordings",
     "trials",
+    "starts_s",
     "positions",
     "n_in_trial",
     "roles",
@@ -40,7 +43,10 @@ class Segments:
         names: Of the columns of `values`.
         flags: Quality flags, over all channels that the features read.
         labels: For each task, the class, or "" where the trial takes no part in it.
-        groups, trials: Names that are unique across subjects, since they start with the subject.
+        groups, recordings, trials: Names that start with the subject, and so are unique. A trial
+            that names no recording is taken to come from one with the rest of its group.
+        is_group_made_up: Whether the loader drew the group, for want of a real one.
+        starts_s: When the trial starts in its recording, or NaN.
         positions, n_in_trial: The segment's number within its trial, and how many the trial has.
         roles: "train" or "test" where the data set has a fixed split, else "".
         cycles: The trial's `cycle`, or -1.
@@ -54,7 +60,10 @@ class Segments:
     labels: Mapping[str, np.ndarray]
     subjects: np.ndarray
     groups: np.ndarray
+    is_group_made_up: np.ndarray
+    recordings: np.ndarray
     trials: np.ndarray
+    starts_s: np.ndarray
     positions: np.ndarray
     n_in_trial: np.ndarray
     roles: np.ndarray
@@ -158,7 +167,10 @@ def segment_trials(
         labels={task: spread(each.labels.get(task, "") for each in kept) for task in tasks},
         subjects=spread(each.subject for each in kept),
         groups=spread(f"{each.subject}/{each.group}" for each in kept),
+        is_group_made_up=spread((each.group_is_made_up for each in kept), bool),
+        recordings=spread(f"{each.subject}/{each.recording or each.group}" for each in kept),
         trials=spread(f"{each.subject}/{each.name}" for each in kept),
+        starts_s=spread((each.start_s for each in kept), float),
         positions=np.arange(counts.sum()) - spread(np.cumsum(counts) - counts, int),
         n_in_trial=spread(counts, int),
         roles=spread(each.role or "" for each in kept),

@@ -8,8 +8,9 @@ import numpy as np
 
 from cmccodec._support.errors import CodecError, suggest
 from cmccodec.learning.segments import Segments
+from cmccodec.learning.units import Units, find_units
 
-SPLITS = ("group", "series", "repetition", "published", "time", "stratified", "subject")
+SPLITS = ("group", "series", "repetition", "published", "given", "time", "stratified", "subject")
 
 _MOST_GROUP_FOLDS = 10
 _STRATIFIED_FOLDS = 5
@@ -27,7 +28,8 @@ class Fold(NamedTuple):
 def make_folds(segments: Segments, task: str, split: str, *, seed: int = 0) -> list[Fold]:
     """The folds of `segments.for_task(task)`, which must be what is passed.
 
-    `split` is a data set's own `split`, "stratified" (by trial), "time" or "subject".
+    `split` is a data set's own `split`, "stratified" (by trial), "time" or "subject". Groups
+    and fixed splits keep bouts whole where they can; "stratified" and "time" do not.
     """
     if split not in SPLITS:
         raise CodecError(f"unknown split {split!r}. {suggest(split, SPLITS)}")
@@ -35,26 +37,28 @@ def make_folds(segments: Segments, task: str, split: str, *, seed: int = 0) -> l
     if len(classes := np.unique(labels)) < 2:
         found = f"only the class {str(classes[0])!r}" if len(classes) else "no usable segment"
         raise CodecError(f"the task {task!r} has {found}, and needs at least two classes")
-    if split == "published" or (split == "time" and (segments.roles != "").all()):
+    units = find_units(segments, labels)
+    if split in ("published", "given") or (split == "time" and (segments.roles != "").all()):
         folds = [Fold(*(np.flatnonzero(segments.roles == role) for role in ("train", "test")))]
         if not all(map(len, folds[0])):
             raise CodecError(
                 f"the split {split!r} needs trials marked for training and trials marked for "
                 "testing; use the split 'group' or 'stratified'"
             )
-        return folds
+        return _purged(folds, units, labels)
     if split == "time":
         return [_fold_in_time(segments)]
-    what, units, most = {
+    what, members, most = {
         "stratified": ("trial", segments.trials, _STRATIFIED_FOLDS),
         "subject": ("subject", segments.subjects, len(segments)),
-    }.get(split, (split, segments.groups, _MOST_GROUP_FOLDS))
-    if len(np.unique(units)) < 2:
+    }.get(split, (split, units.groups, _MOST_GROUP_FOLDS))
+    if len(np.unique(members)) < 2:
         raise CodecError(
             f"the split {split!r} leaves out a {what} at a time, but there is only one; "
             "add data, or use the split 'stratified' or 'time'"
         )
-    return grouped_folds(labels, units, n_folds=most, seed=seed)
+    folds = grouped_folds(labels, members, n_folds=most, seed=seed)
+    return folds if split == "stratified" else _purged(folds, units, labels)
 
 
 def grouped_folds(
@@ -85,9 +89,14 @@ def whole_unit_folds(
 ) -> tuple[str, list[Fold]] | None:
     """Leave out the largest unit that leaves every class in training, and say which it is."""
     n_classes = len(np.unique(labels))
-    units = {"subject": segments.subjects, "group": segments.groups, "trial": segments.trials}
-    for unit, members in units.items():
-        folds = grouped_folds(labels, members, n_folds=n_folds, seed=seed)
+    units = find_units(segments, labels)
+    for unit, members in (
+        ("subject", segments.subjects),
+        ("group", units.groups),
+        (units.name, units.members if units.name != "trial" else segments.trials),
+        ("trial", segments.trials),
+    ):
+        folds = _purged(grouped_folds(labels, members, n_folds=n_folds, seed=seed), units, labels)
         if all(len(np.unique(labels[fold.train])) == n_classes for fold in folds):
             return unit, folds
     return None
@@ -119,6 +128,17 @@ def inner_folds(segments: Segments, labels: np.ndarray, *, n_folds: int, seed: i
 
 def count_trials(segments: Segments, labels: np.ndarray) -> dict[str, int]:
     return {str(name): len(set(segments.trials[labels == name])) for name in np.unique(labels)}
+
+
+def _purged(folds: list[Fold], units: Units, labels: np.ndarray) -> list[Fold]:
+    """Do not train on the rest of a bout that is under test, unless too little would be left."""
+    purged = []
+    for train, test in folds:
+        kept = train[~np.isin(units.members[train], units.members[test])]
+        if len(kept) < len(train) and (2 * len(kept) < len(train) or len(set(labels[kept])) < 2):
+            return folds
+        purged.append(Fold(kept, test))
+    return purged
 
 
 def _fold_in_time(segments: Segments) -> Fold:

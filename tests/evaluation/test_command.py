@@ -6,7 +6,7 @@ import signal
 import pytest
 
 from cmccodec.evaluation import runner
-from cmccodec.evaluation.report.figures import pareto_front
+from cmccodec.evaluation.report.trade_off import pareto_front
 
 REQUIRED = (
     "dataset,subject,task,method,classifier,split,segment_s,bits,coding,payload_bits,air_bits,"
@@ -46,10 +46,10 @@ def test_the_command_writes_results_and_a_page_that_stands_alone(cli, make_manif
         page.goto((output / "report.html").as_uri())
         assert [url for url in requests if not url.startswith("data:")] == [page.url]
         assert not errors
-        assert page.locator("h2").first.inner_text() == "Summary"
+        assert page.locator("h2").first.inner_text() == "What to send"
         assert MARKUP in page.locator("h3").first.inner_text()
         drawn = page.evaluate("[...document.images].map(image => image.naturalWidth > 500)")
-        assert drawn == [True] * 6
+        assert drawn == [True] * 7
         assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
 
 
@@ -89,9 +89,9 @@ def test_the_output_cannot_be_a_file_or_replace_the_manifest(cli, make_manifest,
 
 
 def test_the_pareto_front_holds_what_nothing_beats():
-    points = [(10, 0.9), (100, 0.9), (100, 0.7), (500, 0.6), (1000, 0.8), (2, 0.95)]
-    front = pareto_front([{"cr_payload": ratio, "accuracy": score} for ratio, score in points])
-    assert [tuple(row.values()) for row in front] == [(2, 0.95), (100, 0.9), (1000, 0.8)]
+    points = [(100, 0.9), (10, 0.9), (10, 0.7), (2, 0.6), (1, 0.8), (500, 0.95)]
+    front = pareto_front([{"air_bits_per_s": x, "balanced_accuracy": y} for x, y in points])
+    assert [tuple(row.values()) for row in front] == [(1, 0.8), (10, 0.9), (500, 0.95)]
 
 
 def test_one_class_is_refused_before_any_work(cli, make_manifest, tmp_path):

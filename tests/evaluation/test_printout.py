@@ -4,6 +4,7 @@ import pytest
 
 from cmccodec.evaluation import Study, run_study
 from cmccodec.evaluation.summary import verdict
+from cmccodec.learning.statistics import Estimate
 
 
 def settings_printed(manifest, **settings):
@@ -14,6 +15,7 @@ def settings_printed(manifest, **settings):
 
 def test_every_method_that_was_named_is_printed_at_its_main_setting(make_manifest):
     assert settings_printed(make_manifest(), methods=["amplitude", "unquantised", "flac"]) == [
+        "amplitude: 1 bit",  # What to send.
         "amplitude: 6 bits",
         "unquantised: amplitude",
         "flac: then amplitude",
@@ -50,5 +52,5 @@ def test_a_list_that_was_given_is_printed_in_full(make_manifest, given, added):
     ],
 )
 def test_a_high_score_from_few_groups_is_not_called_chance(score, low, p_value, expected):
-    row = {"balanced_accuracy": score, "balanced_low": low, "p_value": p_value, "chance": 0.5}
+    row = {"judged": Estimate(score, low, 1), "p_value": p_value, "chance": 0.5, "obstacle": ""}
     assert verdict(row) == expected

@@ -86,7 +86,7 @@ def test_recognising_the_group_is_not_significant():
 def test_groups_of_one_class_are_permuted_whole():
     groups = np.repeat(np.arange(8), 10)
     labels = np.array(["a", "b"])[groups % 2]
-    assert p_value(labels, groups, np.arange(80), labels) == pytest.approx(1 / 70, abs=0.004)
+    assert p_value(labels, groups, groups, labels) == pytest.approx(1 / 70, abs=0.004)
 
 
 def test_a_fold_too_small_to_pass_gives_no_p_value():

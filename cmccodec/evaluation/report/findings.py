@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from cmccodec.evaluation.study import PAPER_BITS, Plan
-from cmccodec.evaluation.summary import Row, select
+from cmccodec.evaluation.summary import Row, at_segment, select
 
 # Quoted from Cisotto et al.: participant 7, light against heavy, C3-BR, 4 s, 6 bits.
 PAPER_POINT: dict[str, Any] = {"task": "weight", "cr_payload": 1000.0, "accuracy": 0.9241}
@@ -14,17 +14,19 @@ PAPER_POINT: dict[str, Any] = {"task": "weight", "cr_payload": 1000.0, "accuracy
 REFERENCE_METHODS = ("flac", "wavelet", "unquantised", "label")
 
 
-def describe_task(plan: Plan, rows: list[Row], task: str) -> dict[str, Any]:
+def describe_task(plan: Plan, rows: list[Row], chosen: list[Row], task: str) -> dict[str, Any]:
     splits: list[dict[str, Any]] = [
         {
             "name": split,
             "first": own[0],
             "headlines": select(own, headline=True),
-            "references": [row for row in own if row["method"] in REFERENCE_METHODS],
+            "references": [
+                row for row in select(own, loss_model=None) if row["method"] in REFERENCE_METHODS
+            ],
             "folds": _count_folds(own),
         }
         for split in plan.study.splits
-        if (own := select(rows, task=task, split=split, segment_s=plan.main_segment))
+        if (own := at_segment(select(rows, task=task, split=split), plan.main_segment))
     ]
     headlines = splits[0]["headlines"] if splits else []
     subjects: dict[str, dict[int, Row]] = {}
@@ -33,20 +35,24 @@ def describe_task(plan: Plan, rows: list[Row], task: str) -> dict[str, Any]:
             subjects.setdefault(each["subject"], {})[column] = each
     # One matrix for each method and classifier: of several budgets or depths, the largest.
     by_size = sorted(headlines, key=lambda row: row["payload_bits"])
-    largest = {(row["method"], row["classifier"]): id(row) for row in by_size}.values()
+    largest = {
+        (row["method"], row["features"], row["classifier"]): id(row) for row in by_size
+    }.values()
+    own_chosen = select(chosen, task=task)
     return {
         "name": task,
         "classes": plan.dataset.tasks[task],
         "splits": splits,
         "subjects": subjects,
+        "recalled": list({id(row): row for row in [*own_chosen, *headlines]}.values()),
         "confusions": [(row, _confusion(row)) for row in headlines if id(row) in largest],
         "choices": [(row, _choices(row)) for row in headlines if row["method"] == "fitted"],
     }
 
 
 def _count_folds(rows: list[Row]) -> Counter[str]:
-    by_subject = {each["subject"]: each for row in rows for each in row["by_subject"]}
-    names = [name for name in next(iter(by_subject.values())) if name.startswith("n_")]
+    by_subject = {each["subject"]: each for row in rows[::-1] for each in row["by_subject"]}
+    names = [name for name in rows[0]["by_subject"][0] if name.startswith("n_")]
     return Counter({name: sum(each[name] for each in by_subject.values()) for name in names})
 
 

@@ -144,7 +144,7 @@ def _run(
         (model, fitter.test_segments(model, fold.test))
         for (model, _), fold in zip(fits, folds, strict=False)
     )
-    held_out = score_held_out(protocol, job.task, tests)
+    held_out = score_held_out(protocol, job.task, segments, folds, tests)
     if not held_out.beats_chance:
         notify(
             f"the model of subject {', '.join(job.subjects)} is not shown to beat chance on "

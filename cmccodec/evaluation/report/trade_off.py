@@ -1,0 +1,179 @@
+"""What each setting costs against what it scores: in bits a second, and as the paper's ratio."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+from cmccodec.evaluation.report.canvas import (
+    LOOKS,
+    PALETTE,
+    finish,
+    lay_out,
+    make_panels,
+    to_svg,
+)
+from cmccodec.evaluation.report.findings import PAPER_POINT
+from cmccodec.evaluation.study import Plan
+from cmccodec.evaluation.summary import BOUNDS, Row, select
+
+_RED = "#B00020"
+_LABEL_SIZE_PT = 7
+_LETTER_WIDTH = 0.6  # Of the size.
+_LONGEST_LABEL = 24
+_POINT_RADIUS_PT = 3.5
+# Where a label's centre may go, in steps of its own size: beside its point first, then further.
+_PLACES = [
+    (x * reach, y * reach)
+    for reach in (1, 2, 3)
+    for x, y in ((0, 1), (0, -1), (1, 0), (-1, 0), (1, 1), (1, -1), (-1, 1), (-1, -1))
+]
+
+
+def pareto_front(rows: Sequence[Row]) -> list[Row]:
+    """The rows that no other beats in both bits a second and balanced accuracy, cheapest first."""
+    front: list[Row] = []
+    for row in sorted(rows, key=lambda row: (row["air_bits_per_s"], -row["balanced_accuracy"])):
+        if not front or row["balanced_accuracy"] > front[-1]["balanced_accuracy"]:
+            front.append(row)
+    return front
+
+
+def draw_bit_rates(
+    plan: Plan, rows: list[Row], chosen: list[Row], tasks: Sequence[str]
+) -> bytes | None:
+    """The main figure. `chosen` are the settings to send."""
+    rows = rows + [row for row in chosen if not any(row is each for each in rows)]
+    if not rows:
+        return None
+    panels = make_panels(len(tasks), 1, height_in=4.6 if len(tasks) == 1 else 3.6)
+    to_label = []
+    for task, axes in zip(tasks, panels.flat, strict=True):
+        own, own_chosen = select(rows, task=task), select(chosen, task=task)
+        front = pareto_front([row for row in own if row["method"] not in BOUNDS])
+        # Other codings repeat a score, and would only crowd the figure.
+        codings = (plan.study.codings[0], "")
+        rest = [row for row in own if not row["bits"] or row["coding"] in codings]
+        rest += select(own, method="recogniser")
+        shown = list({id(row): row for row in (*own_chosen, *front, *rest)}.values())
+        for alike, look in _series(own, shown):
+            x, y = _rates_and_scores(alike)
+            low, high = ([row[end] for row in alike] for end in ("balanced_low", "balanced_high"))
+            axes.vlines(x, low, high, color=look["color"], alpha=0.3, linewidth=1.2)
+            axes.plot(x, y, **look)
+        if front:
+            x, y = _rates_and_scores(front)
+            x, y = [*x, max(_rates_and_scores(shown)[0])], [*y, y[-1]]
+            axes.step(x, y, where="post", color="black", linewidth=0.8, label="Pareto front")
+        if own_chosen:
+            ring = {"markersize": 13, "markerfacecolor": "none", "markeredgewidth": 1.5}
+            axes.plot(*_rates_and_scores(own_chosen), "o", color=_RED, label="what to send", **ring)
+        _scale_rates(axes)
+        finish(axes, own, task if len(tasks) > 1 else "", "bits a second on air", balanced=True)
+        to_label.append((axes, shown))
+    lay_out(panels)
+    for axes, shown in to_label:
+        _label_points(axes, shown, len(plan.classifiers) > 1)
+    return to_svg(panels)
+
+
+def draw_ratios(plan: Plan, rows: list[Row], tasks: Sequence[str]) -> bytes | None:
+    if not rows:
+        return None
+    panels = make_panels(len(tasks), 1, height_in=4.0 if len(tasks) == 1 else 3.0)
+    for task, axes in zip(tasks, panels.flat, strict=True):
+        own = select(rows, task=task)
+        for alike, look in _series(own, own):
+            axes.plot(*_decibels_and_accuracies(alike), **look)
+        if plan.uses_paper_basis and task == PAPER_POINT["task"]:
+            x, y = _decibels_and_accuracies([PAPER_POINT])
+            label = "the paper (quoted, not measured)"
+            axes.plot(x, y, "*", color=_RED, markersize=13, label=label)
+            axes.annotate("quoted", (*x, *y), (9, -3), textcoords="offset points", color=_RED)
+        title = task if len(tasks) > 1 else ""
+        finish(axes, own, title, "payload compression ratio (dB, 10 log10)")
+    return to_svg(panels)
+
+
+def _series(rows: list[Row], shown: list[Row]) -> Iterator[tuple[list[Row], dict[str, Any]]]:
+    """The shown rows of each method or recogniser, and how their points look."""
+    by_name: dict[str, list[Row]] = {_series_name(row): [] for row in rows}
+    for row in shown:
+        by_name[_series_name(row)].append(row)
+    for at, (name, alike) in enumerate(by_name.items()):
+        colour, marker = LOOKS.get(name, (PALETTE[at % len(PALETTE)], "X"))
+        is_bound = name in BOUNDS
+        look = {"color": colour, "markerfacecolor": "none" if is_bound else colour, "alpha": 0.85}
+        look |= {"marker": marker, "markersize": 6, "linestyle": "none"}
+        yield alike, look | {"label": f"{name} (bound)" if is_bound else name}
+
+
+def _series_name(row: Row) -> str:
+    return row["classifier" if row["method"] == "recogniser" else "method"]
+
+
+def _scale_rates(axes: Any) -> None:
+    axes.set_xscale("log")
+    axes.margins(x=0.07)
+    low, high = axes.get_xlim()
+    if high > 4 * low:
+        axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 1000 * low else (1,)))
+    else:
+        axes.xaxis.set_major_locator(LogLocator(subs="all"))
+    axes.xaxis.set_major_formatter(FuncFormatter(lambda rate, _: f"{rate:,.10g}"))
+    axes.xaxis.set_minor_formatter(NullFormatter())
+
+
+def _label_points(axes: Any, rows: list[Row], names_classifier: bool) -> None:
+    """Give each point the nearest free place, in the order of `rows`. With none, it goes bare."""
+    if not rows:
+        return
+    # The figure has 72 dots an inch, so these are in points.
+    centres = axes.transData.transform(np.column_stack(_rates_and_scores(rows)))
+    taken = np.column_stack([centres, np.full_like(centres, _POINT_RADIUS_PT)])
+    corners = axes.bbox.get_points() + np.array([[0, 0], [0, 1.5 * _LABEL_SIZE_PT]])
+    for row, centre in zip(rows, centres, strict=True):
+        text = _point_label(row, names_classifier)
+        half = np.array([_LETTER_WIDTH * len(text), 1]) * _LABEL_SIZE_PT / 2
+        for place in np.array(_PLACES):
+            is_far = np.abs(place).max() > 1
+            offset = np.sign(place) * (half + _POINT_RADIUS_PT + 1 + 9 * (np.abs(place) - 1))
+            at = centre + offset
+            is_inside = (at - half >= corners[0]).all() and (at + half <= corners[1]).all()
+            if is_inside and (np.abs(taken[:, :2] - at) >= taken[:, 2:] + half).any(axis=1).all():
+                taken = np.vstack([taken, [*at, *half]])
+                colour = LOOKS[row["method"]][0]
+                if is_far:
+                    end = centre + offset - np.sign(place) * half
+                    line = axes.transData.inverted().transform([centre, end])
+                    axes.plot(*line.T, color=colour, linewidth=0.4, scalex=False, scaley=False)
+                x, y = axes.transData.inverted().transform(at)
+                axes.text(
+                    x, y, text, size=_LABEL_SIZE_PT, ha="center", va="center", color="#333333"
+                )
+                break
+
+
+def _point_label(row: Row, names_classifier: bool) -> str:
+    """What tells a point from the others of its method."""
+    if row["budget"]:
+        text = f"≤{row['budget']} b"
+    elif row["bits"]:
+        text = f"{row['bits']} b" + ("" if row["coding"] == "fixed" else f", {row['coding']}")
+    elif row["bits_per_sample"]:
+        text = f"{row['bits_per_sample']:g} b, {row['features']}"
+    else:
+        text = row["features"].removeprefix("profile ")[-_LONGEST_LABEL:]
+    if names_classifier and row["method"] != "recogniser":
+        text += f", {row['classifier'][:_LONGEST_LABEL]}"
+    return text
+
+
+def _rates_and_scores(rows: Sequence[Row]) -> tuple[list[float], list[float]]:
+    return [row["air_bits_per_s"] for row in rows], [row["balanced_accuracy"] for row in rows]
+
+
+def _decibels_and_accuracies(rows: Sequence[Row]) -> tuple[list[float], list[float]]:
+    return [10 * math.log10(row["cr_payload"]) for row in rows], [row["accuracy"] for row in rows]
