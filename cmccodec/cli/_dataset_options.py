@@ -19,7 +19,7 @@ def add_dataset_arguments(parser: argparse.ArgumentParser, *, default: str | Non
         metavar="DATASET",
         nargs="?" if default else None,
         default=default,
-        help="simulated, simulated-wide, way, gestures, myo, 3dc, gforce, or a manifest CSV"
+        help="simulated, simulated-wide, way, gestures, myo, 3dc, gforce, a manifest CSV or a BIDS root"
         + (f" (default: {default})" if default else ""),
     )
     group = parser.add_argument_group("data set")

@@ -1,6 +1,7 @@
 """Labelled data sets, and a simulator of EEG and EMG with known coupling.
 
-A study reads any data set in the same way::
+`load_dataset` opens a published set, a manifest or a BIDS root. `dataset_from_arrays` and
+`dataset_from_epochs` take trials that are in memory. A study reads any of them in the same way::
 
     dataset = load_dataset("myo", data="path/to/MyoArmbandDataset")
     for subject in dataset.subjects:
@@ -13,8 +14,10 @@ A study reads any data set in the same way::
 """
 
 from cmccodec.datasets.activity import Bout, activity_threshold, find_bouts
+from cmccodec.datasets.arrays import dataset_from_arrays
 from cmccodec.datasets.catalogue import DATASET_NAMES, load_dataset
 from cmccodec.datasets.dataset import Dataset, SignalInfo
+from cmccodec.datasets.epochs import dataset_from_epochs
 from cmccodec.datasets.simulator import Simulation, simulate
 from cmccodec.datasets.trial import Stretch, Trial
 
@@ -27,6 +30,8 @@ __all__ = [
     "Stretch",
     "Trial",
     "activity_threshold",
+    "dataset_from_arrays",
+    "dataset_from_epochs",
     "find_bouts",
     "load_dataset",
     "simulate",

@@ -1,62 +1,181 @@
-"""Labels from a BIDS events file or from a recording's own annotations."""
+"""From the events of a recording to the trials of a manifest's row."""
 
+import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 from cmccodec._support.errors import CodecError, notify, suggest
-from cmccodec.datasets._sheet import Row, read_sheet
-from cmccodec.recordings import Annotation
+from cmccodec.datasets import _bids
+from cmccodec.datasets._entries import UNSCORED, Entry
+from cmccodec.datasets._event_files import read_events
+from cmccodec.datasets._labels import plain_form
+from cmccodec.datasets._listings import Listing
+from cmccodec.datasets._paths import hypnogram_beside
+from cmccodec.recordings import Annotation, Signals
 
-_LABEL_COLUMNS = ("trial_type", "value")
-_NOT_A_CLASS = re.compile(r"(bad|edge)([\W_]|$)", re.IGNORECASE)  # As MNE names faults and joins.
+# As MNE names faults and joins.
+_BAD = re.compile(r"bad([\W_]|$)", re.IGNORECASE)
+_EDGE = re.compile(r"edge([\W_]|$)", re.IGNORECASE)
+# As the EDF+ standard names them.
+_STAGE = re.compile(r"sleep[ _]stage|movement[ _]time", re.IGNORECASE)
+_NO_STAGE = re.compile(r"(sleep[ _]stage[ _])?\?|movement[ _]time|unscored", re.IGNORECASE)
+_SLEEP_EPOCH_S = 30.0
+_MOST_EPOCHS = 1_000_000
 
 
-def labelled_events(row: Row, recording: Path, annotated: Sequence[Annotation]) -> list[Annotation]:
-    """The trials of a manifest row that has no label. Its onset shifts them; its duration rules."""
-    sidecar = recording.with_name(
-        re.sub(r"(_(i?eeg|emg))?$", "", recording.stem, count=1) + "_events.tsv"
-    )
-    names = [name.strip() for name in row.text("events").split("|") if name.strip()]
-    source = sidecar if sidecar.is_file() else recording
-    events = _read_bids(sidecar, names) if sidecar.is_file() else list(annotated)
-    if not events:
-        raise CodecError(
-            f"{row.where} has no label, and neither {recording.name} nor a file {sidecar.name} "
-            "beside it has labelled events. Fill in the label"
+class Found(NamedTuple):
+    """`bad` are the stretches to keep clear of. `epoch_s` is None unless trials are epochs."""
+
+    entries: list[Entry]
+    bad: list[Annotation]
+    epoch_s: float | None
+
+
+def trials_of(listing: Listing, signals: Signals) -> Found:
+    """One trial if the row has a label, else one for each event. Either may be cut into epochs."""
+    if listing.label:
+        duration_s = listing.duration_s or signals.duration - (listing.onset_s or 0)
+        whole = listing.entry(listing.label, listing.onset_s or 0.0, duration_s)
+        entries = list(_epochs_of([whole], listing.epoch_s))
+        return Found(entries, _bad_among(signals.annotations, set()), listing.epoch_s)
+
+    source, events, list_epoch_s = _find_events(listing, signals)
+    classes = _choose_classes(listing, source, events)
+    chosen = [
+        listing.entry(classes[text], event.onset, event.duration)._replace(
+            fault=UNSCORED if not listing.names and _NO_STAGE.fullmatch(text) else ""
         )
-    known = dict.fromkeys(event.text for event in events)
-    # One recording may well lack some of the classes.
-    for name in (name for name in names if name not in known):
-        others = [each for each in known if each not in names]
-        message = f"{row.where}: {source.name} has no event {name!r}. {suggest(name, others)}"
-        if not any(each in known for each in names):
-            raise CodecError(message)
-        notify(message)
-    shift_s, duration_s = row.number("onset") or 0.0, row.number("duration")
-    trials = [
-        Annotation(event.onset + shift_s, duration_s or event.duration, event.text)
         for event in events
-        if (event.text in names if names else not _NOT_A_CLASS.match(event.text))
+        if (text := plain_form(event.text)) in classes
     ]
-    if not any(trial.duration > 0 for trial in trials):
+    epoch_s = listing.epoch_s or list_epoch_s or _sleep_epoch(events)
+    if epoch_s and not any(entry.duration_s > 0 for entry in chosen):
+        chosen = _lasting_until_the_next(chosen, events, epoch_s)
+    entries = [
+        entry._replace(
+            onset_s=entry.onset_s + (listing.onset_s or 0),
+            duration_s=listing.duration_s or entry.duration_s,
+        )
+        for entry in _epochs_of(chosen, epoch_s)
+    ]
+    if not any(entry.duration_s > 0 for entry in entries):
         raise CodecError(
-            f"{row.where}: the events of {source.name} have no duration; give the seconds "
-            "that a trial lasts in the column 'duration'"
+            f"the events of {source.name} have no duration; give the seconds that a trial lasts "
+            "in a manifest's column 'duration'"
         )
     # Unless it was asked for by name, an instant is a marker such as "Recording starts".
-    return [trial for trial in trials if trial.text and (names or trial.duration > 0)]
+    entries = [entry for entry in entries if listing.names or entry.duration_s > 0]
+    return Found(entries, _bad_among([*signals.annotations, *events], set(classes)), epoch_s)
 
 
-def _read_bids(path: Path, wanted: list[str]) -> list[Annotation]:
-    """Labels come from `trial_type`, or from `value` if only that has the classes."""
-    rows = read_sheet(path, ("onset", "duration", *_LABEL_COLUMNS))
-    classes = {column: {row.text(column) for row in rows} - {""} for column in _LABEL_COLUMNS}
-    column = max(
-        classes, key=lambda each: (len(classes[each] & set(wanted)), min(len(classes[each]), 2))
+def _bad_among(events: Sequence[Annotation], classes: set[str]) -> list[Annotation]:
+    return [e for e in events if _BAD.match(e.text) and plain_form(e.text) not in classes]
+
+
+def _find_events(listing: Listing, signals: Signals) -> tuple[Path, list[Annotation], float | None]:
+    """Their file, the events, and the length of an epoch if the file has a label for each."""
+    recording, own = listing.path, list(signals.annotations)
+    source = listing.events_file or _bids.events_file(recording)
+    wanted = {plain_form(name) for each in listing.names for name in (each, *each.split("=", 1))}
+    has_own = any(
+        plain_form(each.text) in wanted if wanted else each.duration and not _BAD.match(each.text)
+        for each in own
     )
-    return [
-        Annotation(onset, row.number("duration") or 0.0, row.text(column))
-        for row in rows
-        if row.text(column) and (onset := row.number("onset")) is not None
-    ]
+    if source is None and not has_own and (source := hypnogram_beside(recording)):
+        notify(f"the labels of {recording.name} are taken from {source.name}")
+    epoch_s = None
+    if source is not None and source != recording:
+        given_s = listing.epoch_s or (None if listing.onset_s else listing.duration_s)
+        own, epoch_s = read_events(source, signals, wanted=wanted, epoch_s=given_s)
+        if not own:
+            raise CodecError(f"{source.name} has no labelled events")
+    if not own:
+        raise CodecError(
+            f"{listing.where} has no label, and {recording.name} has no events in it or beside it. "
+            "Fill in the label, or name a file of events in the column 'events'"
+        )
+    return source or recording, own, epoch_s
+
+
+def _choose_classes(listing: Listing, source: Path, events: list[Annotation]) -> dict[str, str]:
+    """The class of each event that is used, by the plain form of its text."""
+    known = {plain_form(event.text): event.text for event in reversed(events) if event.text}
+    known = dict(reversed(known.items()))
+    if not listing.names:
+        usable = {k: text for k, text in known.items() if not (_BAD.match(k) or _EDGE.match(k))}
+        if not usable:
+            raise CodecError(f"the events of {source.name} only mark faults; fill in the label")
+        stages = {key: text for key, text in usable.items() if _STAGE.match(key)}
+        lasting = {plain_form(event.text) for event in events if event.duration > 0}
+        if stages and (others := sorted(lasting & usable.keys() - stages.keys())):
+            notify(
+                f"{source.name}: only the sleep stages are used, and not events such as "
+                f"{others[0]!r}; the column 'events' can name others"
+            )
+        return stages or usable
+    classes, absent = {}, []
+    for each in listing.names:
+        name, label = each, each
+        if plain_form(each) not in known and "=" in each:
+            name, label = (part.strip() for part in each.rsplit("=", 1))
+        if not label:
+            raise CodecError(f"{each!r} gives no class; write it as EVENT=CLASS")
+        if plain_form(name) in known:
+            classes[plain_form(name)] = label
+        else:
+            absent.append(name)
+    if absent:
+        others = [text for key, text in known.items() if key not in classes]
+        message = f"{source.name} has no event {' or '.join(map(repr, absent))}"
+        message += f". {suggest(absent[0], others)}" if others else ""
+        if not classes:
+            raise CodecError(message)
+        notify(f"{listing.where}: {message}")  # One recording may well lack some of the classes.
+    return classes
+
+
+def _sleep_epoch(events: list[Annotation]) -> float | None:
+    """A hypnogram often stores a run of equal epochs as one event."""
+    n_epochs = [event.duration / _SLEEP_EPOCH_S for event in events if _STAGE.match(event.text)]
+    # The last may end with the recording.
+    if any(n_epochs[:-1]) and all(abs(n - round(n)) < 1e-6 for n in n_epochs[:-1]):
+        if max(n_epochs) > 1:
+            notify(
+                f"sleep stages are cut into epochs of {_SLEEP_EPOCH_S:g} s; the column "
+                "'epoch_length' can say otherwise"
+            )
+        return _SLEEP_EPOCH_S
+    return None
+
+
+def _lasting_until_the_next(
+    chosen: list[Entry], events: list[Annotation], epoch_s: float
+) -> list[Entry]:
+    """Scoring that gives only onsets: of each epoch, or of each change of stage."""
+    stages = [event for event in events if _STAGE.match(event.text)] or events
+    onsets = sorted({event.onset for event in stages} | {entry.onset_s for entry in chosen})
+    ends = dict(zip(onsets, [*onsets[1:], onsets[-1] + epoch_s], strict=True))
+    return [entry._replace(duration_s=ends[entry.onset_s] - entry.onset_s) for entry in chosen]
+
+
+def _epochs_of(entries: list[Entry], epoch_s: float | None) -> Iterator[Entry]:
+    if epoch_s and sum(abs(entry.duration_s) for entry in entries) > _MOST_EPOCHS * epoch_s:
+        raise CodecError(
+            f"epochs of {epoch_s:g} s would make more than {_MOST_EPOCHS:,} trials; "
+            "times are in seconds"
+        )
+    for entry in entries:
+        if not epoch_s or entry.duration_s <= 0:
+            yield entry
+            continue
+        exact = entry.duration_s / epoch_s
+        n_whole = math.floor(exact + 1e-3)
+        for number in range(n_whole):
+            yield entry._replace(onset_s=entry.onset_s + number * epoch_s, duration_s=epoch_s)
+        if exact - n_whole > 1e-3:
+            yield entry._replace(
+                onset_s=entry.onset_s + n_whole * epoch_s,
+                fault=entry.fault or "less than a whole epoch",
+            )

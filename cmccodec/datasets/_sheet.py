@@ -9,20 +9,32 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from cmccodec._support.errors import CodecError
+from cmccodec._support.errors import CodecError, notify
 from cmccodec._support.output import csv_text
+from cmccodec.datasets._mistakes import Mistakes
 from cmccodec.recordings.cells import Dialect
 from cmccodec.recordings.text_file import TextFile
 
 _LARGEST_BYTES = 64 << 20
 _MOST_TITLE_LINES = 20
 _SEPARATORS = ",;\t|"
+_TIME_COLUMNS = ("onset", "duration", "epoch_length")
+_SECONDS = re.compile(r"[(\[]?(in )?(s|secs?|seconds?)[)\]]?", re.IGNORECASE)
+_OTHER_TIME_UNIT = re.compile(
+    r"[(\[]?(in )?(m?s(ec)?|milliseconds?|min(utes?)?|h(ours?)?|samples?)[)\]]?", re.IGNORECASE
+)
+_TOTAL = re.compile(
+    r"((grand |sub-? ?)?totals?|sum|mean|average|count|summe|gesamt|totale?|somme|итого|合計|合计)"
+    r"( \w+)?[:.]?",
+    re.IGNORECASE,
+)
 
 
 @dataclass(frozen=True)
 class Row:
     """Cells by column, trimmed. `where` names the file and the line."""
 
+    path: Path
     where: str
     cells: dict[str, str]
 
@@ -45,36 +57,85 @@ class Row:
         return value
 
 
-def read_sheet(path: Path, columns: Sequence[str], *, refuse_typos: bool = False) -> list[Row]:
+def read_sheet(
+    path: Path,
+    columns: Sequence[str],
+    *,
+    mistakes: Mistakes | None = None,
+    refuse_typos: bool = False,
+) -> list[Row]:
     """The rows under the header, which must name the first of `columns`.
 
-    Other columns are ignored, unless `refuse_typos` is set and they resemble a known one.
+    Other columns are ignored, unless `refuse_typos` is set and they resemble a known one. Mistakes
+    that leave the rest readable go to `mistakes`, or without it are raised together.
     """
-    lines = _read_lines(path)
-    header_line, separator = _find_header(path, lines, columns[0])
+    noted = mistakes or Mistakes(path.name)
+    lines = read_lines(path)
+    if not (header := find_header(lines, columns[0])):
+        raise CodecError(f"{path} has no header row with the column {columns[0]!r}")
+    header_line, separator = header
     records = _records(path, lines, header_line, separator)
-    names = [_column_name(cell) for cell in next(records)[1]]
-    for name in names:
-        if name in columns and names.count(name) > 1:
+    written = [column_name(cell) for cell in next(records)[1]]
+    names = _checked_names(path, written, columns, noted) if refuse_typos else written
+    for name in columns:
+        if names.count(name) > 1:
             raise CodecError(f"{path} has {names.count(name)} columns named {name!r}; keep one")
-        absent = [column for column in columns if column not in names]
-        meant = difflib.get_close_matches(name, absent, n=1, cutoff=0.75)
-        if refuse_typos and name not in columns and meant:
-            raise CodecError(f"{path} has the unknown column {name!r}. Did you mean {meant[0]!r}?")
     rows = []
-    for where, cells in records:
-        if any(cells[len(names) :]):
-            raise CodecError(
-                f"{where} has {len(cells)} cells under {len(names)} column names. "
-                f"Put quotes around a cell that holds {separator!r}"
-            )
-        is_header_again = [_column_name(cell) for cell in cells] == names
-        if any(cells) and not is_header_again and not cells[0].startswith("#"):
-            rows.append(Row(where, dict(zip(names, cells, strict=False))))
+    with noted.noting():
+        for where, cells in records:
+            if (
+                not any(cells)
+                or cells[0].startswith("#")
+                or list(map(column_name, cells)) == written
+            ):
+                continue
+            row = Row(path, where, dict(zip(names, cells, strict=False)))
+            if any(cells[len(names) :]):
+                noted.add(
+                    f"{where} has {len(cells)} cells under {len(names)} column names. "
+                    f"Put quotes around a cell that holds {separator!r}"
+                )
+            elif not _is_total_or_units(row, columns[0], noted):
+                rows.append(row)
+    if mistakes is None:
+        noted.raise_if_any()
     return rows
 
 
-def _read_lines(path: Path) -> list[str]:
+def _checked_names(
+    path: Path, written: list[str], columns: Sequence[str], mistakes: Mistakes
+) -> list[str]:
+    """A misspelt column is read as it was meant, so that its cells are checked too."""
+    names = list(written)
+    for at, name in enumerate(written):
+        absent = [column for column in columns if column not in names]
+        meant = difflib.get_close_matches(name, absent, n=1, cutoff=0.75)
+        if name not in columns and meant:
+            mistakes.add(f"{path} has the unknown column {name!r}. Did you mean {meant[0]!r}?")
+            names[at] = meant[0]
+    return names
+
+
+def _is_total_or_units(row: Row, key: str, mistakes: Mistakes) -> bool:
+    """Whether it is one of the rows that a spreadsheet has beside its data. Says so if it is."""
+    for cell in [row.text(key)] if row.text(key) else row.cells.values():
+        if _TOTAL.fullmatch(cell):
+            notify(f"{row.where} is a row of totals ({cell!r}), and is left out")
+            return True
+    times = {column: cell for column in _TIME_COLUMNS if (cell := row.text(column))}
+    others = {column: cell for column, cell in times.items() if not _SECONDS.fullmatch(cell)}
+    if not times or not all(map(_OTHER_TIME_UNIT.fullmatch, others.values())):
+        return False
+    for column, unit in others.items():
+        mistakes.add(
+            f"{row.where} is a row of units, and has {column} in {unit!r}; convert it to seconds"
+        )
+    if not others:
+        notify(f"{row.where} is a row of units, and is left out")
+    return True
+
+
+def read_lines(path: Path) -> list[str]:
     if (n_bytes := path.stat().st_size) > _LARGEST_BYTES:
         raise CodecError(
             f"{path} has {n_bytes:,} bytes, and the limit for a table of labels is "
@@ -90,13 +151,13 @@ def _read_lines(path: Path) -> list[str]:
     return list(io.StringIO(text.replace("\0", "")))
 
 
-def _find_header(path: Path, lines: list[str], key: str) -> tuple[int, str]:
-    """The separator is the one that leaves `key` as a cell of its own."""
+def find_header(lines: list[str], key: str) -> tuple[int, str] | None:
+    """The index of its line, and the separator that leaves `key` as a cell of its own."""
     for number, line in enumerate(lines[:_MOST_TITLE_LINES]):
         for separator in _SEPARATORS:
-            if key in (_column_name(cell.strip().strip('"')) for cell in line.split(separator)):
+            if key in (column_name(cell.strip().strip('"')) for cell in line.split(separator)):
                 return number, separator
-    raise CodecError(f"{path} has no header row with the column {key!r}")
+    return None
 
 
 def _records(
@@ -115,7 +176,7 @@ def _records(
         raise CodecError(f"{where} is not valid CSV: {error}") from error
 
 
-def _column_name(cell: str) -> str:
-    """Both "Onset (s)" and "onset_s" are the column "onset"."""
-    name = re.sub(r"(_s|\s*[(\[](s|sec|seconds)[)\]])$", "", cell.casefold())
+def column_name(cell: str) -> str:
+    """ "Onset (s)", "onset_s" and MNE's "# onset" are all the column "onset"."""
+    name = re.sub(r"^# (?=onset$)|(_s|\s*[(\[](s|sec|seconds)[)\]])$", "", cell.casefold())
     return re.sub(r"[\s-]+", "_", name)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from cmccodec._support.errors import CodecError, suggest
 from cmccodec._support.output import PathLike
-from cmccodec.datasets import gestures, gforce, manifest, myo, simulated, three_dc, way
+from cmccodec.datasets import _bids, gestures, gforce, manifest, myo, simulated, three_dc, way
 from cmccodec.datasets.dataset import Dataset
 
 _RECORDED = {
@@ -33,7 +33,7 @@ def load_dataset(
     """Find, and if need be download, a data set. Its samples are read later, by `trials`.
 
     Args:
-        name_or_manifest: One of `DATASET_NAMES`, or the path of a manifest CSV.
+        name_or_manifest: One of `DATASET_NAMES`, or the path of a manifest CSV or a BIDS root.
         data: The folder or zip archive that holds the set. Without it, `way`, `myo`, `3dc` and
             `gforce` are downloaded. For a manifest, the folder of its recordings if that is not
             its own.
@@ -42,6 +42,9 @@ def load_dataset(
         eeg, emg: The channels to keep; see `Dataset.select`.
         rate, emg_rate: For a manifest, the rate in Hz of recordings that do not state theirs.
         seed: For the simulated sets.
+
+    Raises:
+        CodecError: If the set cannot be found or used. For a manifest, it lists every mistake.
     """
     name = os.fspath(name_or_manifest)
     folder = None if data is None else Path(data).expanduser()
@@ -50,9 +53,14 @@ def load_dataset(
     wanted = None if subjects is None else [str(subject) for subject in subjects]
 
     if name not in DATASET_NAMES:
-        if Path(name).is_file():
+        if Path(name).is_file() or _bids.is_root(Path(name)):
             options = {"eeg": eeg, "emg": emg, "rate": rate, "emg_rate": emg_rate}
             return manifest.load(Path(name), folder, wanted, options)
+        if Path(name).is_dir():
+            raise CodecError(
+                f"{name} is a folder, but not in the BIDS layout. List its recordings in a "
+                "manifest, or name a data set and give the folder with --data"
+            )
         raise CodecError(
             f"{name!r} is neither a data set nor a manifest file. {suggest(name, DATASET_NAMES)}"
         )

@@ -29,7 +29,7 @@ class SignalInfo:
 
 
 class Reader(Protocol):
-    """The part of a data set that knows its files. It holds paths, never samples."""
+    """The part of a data set that knows its files. Only one without files holds samples."""
 
     def parts(self, subject: str) -> tuple[str, ...]: ...
 
@@ -40,7 +40,10 @@ class Reader(Protocol):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Dataset:
-    """A description of labelled trials, cheap to pickle. `trials` reads the samples.
+    """A description of labelled trials, whose samples `trials` reads.
+
+    It comes from `load_dataset`, and is then cheap to pickle, or from `dataset_from_arrays` or
+    `dataset_from_epochs`.
 
     Attributes:
         credit: Who recorded and labelled the data; show it beside every result.
@@ -51,9 +54,9 @@ class Dataset:
             main one. Empty if a signal is absent.
         segment_s, hop_s: The default segments. `hop_s` is None where they do not overlap, as when
             each trial has only one.
-        split: The default split within a subject. For "published" and "time", each trial's `role`
-            fixes its side. For the others, each `group` is left out in turn, and the name says
-            what a group is.
+        split: The default split within a subject. For "published", "given" (by the user) and
+            "time", each trial's `role` fixes its side. For the others, each `group` is left out
+            in turn, and the name says what a group is.
     """
 
     name: str
@@ -67,7 +70,7 @@ class Dataset:
     pairs: tuple[tuple[str, str], ...] = ()
     segment_s: float
     hop_s: float | None = None
-    split: Literal["published", "time", "repetition", "series", "group"]
+    split: Literal["published", "given", "time", "repetition", "series", "group"]
     _reader: Reader = field(repr=False)
     _eeg_rows: tuple[int, ...] | None = field(default=None, repr=False)
     _emg_rows: tuple[int, ...] | None = field(default=None, repr=False)
@@ -76,7 +79,7 @@ class Dataset:
     @property
     def has_fixed_split(self) -> bool:
         """Whether trials have a `role`."""
-        return self.split in ("published", "time")
+        return self.split in ("published", "given", "time")
 
     def parts(self, subject: str) -> tuple[str, ...]:
         """The pieces of a subject that can be read apart, such as the series of `way`."""

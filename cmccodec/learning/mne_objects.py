@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from cmccodec._support.errors import CodecError, suggest
+from cmccodec.datasets.units import microvolt_factors
 from cmccodec.encoder import Encoder
 from cmccodec.profile import Profile
 
-_VOLT = 107  # In FIF's list of units.
 _RATE_TOLERANCE = 1e-6  # FIF stores a rate in single precision.
 _CHUNK_S = 60
 
@@ -93,7 +93,7 @@ def _locate(recording: Any, profile: Profile) -> tuple[list[int], np.ndarray]:
             if name not in info["ch_names"]:
                 raise CodecError(f"no channel {name!r}. {suggest(name, info['ch_names'])}")
             rows.append(info["ch_names"].index(name))
-    return rows, np.array([[1e6 if info["chs"][row]["unit"] == _VOLT else 1.0] for row in rows])
+    return rows, microvolt_factors(info, rows)
 
 
 def split_rows(samples: np.ndarray, profile: Profile) -> dict[str, np.ndarray]:

@@ -7,34 +7,9 @@ import numpy as np
 import pytest
 
 from cmccodec import CodecError, Notice
-from cmccodec.datasets import load_dataset
-from cmccodec.recordings import write_npz
+from tests.datasets.manifests import PLAIN, summary, write_clock
 
 pytestmark = pytest.mark.filterwarnings("ignore:raw E.G is counted")
-
-PLAIN = "recording,onset,duration,label\na.npz,1.5,2,öffnen\na.npz,4,2.25,close\n"
-
-
-def write_clock(path, *, seconds=30, rate=500, eeg=True):
-    """Each sample holds its own time."""
-    clock = np.arange(seconds * rate) / rate
-    first = {"eeg": clock, "eeg_names": ["C3"], "eeg_rate": rate} if eeg else {}
-    write_npz(path, **first, emg=clock, emg_names=["BR"], emg_rate=rate)
-
-
-@pytest.fixture
-def load(tmp_path):
-    write_clock(tmp_path / "a.npz")
-
-    def load(text, encoding="utf-8", **options):
-        (tmp_path / "manifest.csv").write_bytes(text.encode(encoding))
-        return load_dataset(tmp_path / "manifest.csv", **options)
-
-    return load
-
-
-def summary(dataset, subject="1"):
-    return [(t.labels["label"], t.emg[0, 0], t.duration_s) for t in dataset.trials(subject)]
 
 
 @pytest.mark.parametrize(
