@@ -3,17 +3,23 @@ import numpy as np
 import pytest
 from sklearn.model_selection import cross_val_score
 from sklearn.pipeline import make_pipeline
+from sklearn.utils.estimator_checks import check_estimator
 
-from cmccodec import CodecError, Decoder, Encoder, Profile
-from cmccodec.datasets import simulate
+from cmccodec import CodecError, Decoder, Encoder, Notice, Profile
+from cmccodec.datasets import dataset_from_arrays, simulate
+from cmccodec.features import TimeDomain
+from cmccodec.features.base.setup import Signal
 from cmccodec.learning import (
     CodecTransformer,
     encode_epochs,
     encode_raw,
+    fit_recogniser,
     make_classifier,
     profile_for,
 )
 from cmccodec.learning.mne_objects import signals_of_epochs
+from cmccodec.wire.quantisers import Quantiser
+from cmccodec.wire.values import Value
 
 PROFILE = Profile.paper(eeg=["C3"], emg=["BR"], segment=4)
 LABELS = np.arange(16) % 2
@@ -71,6 +77,57 @@ def test_an_epoch_of_several_segments_gives_them_side_by_side():
     assert transformer.get_feature_names_out()[8] == "cmc:C3:BR:low_alpha@1"
     with pytest.raises(CodecError, match="crop the epochs"):
         transformer.transform(array[..., :2000])
+
+
+def amplitude_profile(n_times, *, high):
+    return Profile(
+        emg=Signal(channels=("BR",), rate=500),
+        segment=n_times / 500,
+        hop=n_times / 500,
+        features=(TimeDomain(channels=("BR",), measures=("mav",)),),
+        values=(Value(name="mav:BR"),),
+        quantisers=(Quantiser(levels=64, high=high),),
+    )
+
+
+@pytest.fixture(scope="module")
+def microvolts():
+    return np.random.default_rng(0).normal(size=(16, 1, 128)) * (10 + 30 * LABELS[:, None, None])
+
+
+@pytest.mark.parametrize(
+    ("scale", "advice"),
+    [(1e-6, "in volts"), (1e-3, "in mV"), (1e6, "fitted to volts"), (30, "unit and gain")],
+)
+def test_a_wrong_unit_is_named(microvolts, scale, advice, recwarn):
+    dataset = dataset_from_arrays(LABELS, emg=microvolts, emg_rate=500, emg_adc_bits=12)
+    transformer = CodecTransformer(fit_recogniser(dataset, dataset.trials("1")).profile)
+    transformer.transform(microvolts)
+    assert not recwarn and (transformer.quality(microvolts) == "ok").all()
+    with pytest.warns(Notice, match=f"16 of 16 segments are saturated.*{advice}"):
+        transformer.transform(scale * microvolts)
+    assert (transformer.quality(scale * microvolts) == "saturated").all()
+
+
+def test_volts_are_named_where_they_matter_and_only_there(microvolts, recwarn):
+    CodecTransformer(PROFILE).transform(1e-5 * np.random.default_rng(0).normal(size=(3, 2, 2000)))
+    assert not recwarn  # Coherence has no unit.
+    with pytest.warns(Notice, match="give the same values.*in volts"):
+        CodecTransformer(amplitude_profile(128, high=50)).transform(1e-6 * microvolts)
+
+
+def test_quality_has_a_mark_for_each_segment(microvolts):
+    holed = microvolts[:2, 0].copy()
+    holed[1, 100] = np.nan
+    marks = CodecTransformer(amplitude_profile(64, high=100)).quality(holed)
+    assert marks.tolist() == [["ok", "ok"], ["ok", "missing"]]
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_the_transformer_passes_the_checks_of_scikit_learn():
+    """They feed tables of a few columns, so the profile has one channel and tiny segments."""
+    results = check_estimator(CodecTransformer(amplitude_profile(2, high=4)))
+    assert sum(each["status"] == "passed" for each in results) > 35
 
 
 def test_input_that_does_not_fit_is_named(raw):
