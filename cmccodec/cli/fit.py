@@ -37,7 +37,24 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--bits", metavar="N", type=int, help="without --budget, the bits of each value"
     )
     parser.add_argument("--seed", type=int, default=0, help="for all random choices (default: 0)")
+    parser.add_argument("--mains", type=int, choices=(50, 60), help="remove hum at this frequency")
     add_dataset_arguments(parser)
+    sender = parser.add_argument_group("the sender")
+    sender.add_argument(
+        "--batch",
+        metavar="N",
+        type=int,
+        default=1,
+        help="frames a packet: above 1, each is coded given the one before (default: 1)",
+    )
+    sender.add_argument(
+        "--target",
+        choices=("c",),
+        help="keep to what `cmccodec export` can write and a microcontroller can afford",
+    )
+    sender.add_argument(
+        "--drop-unread", action="store_true", help="ask only for the channels that are read"
+    )
     search = parser.add_argument_group("the search (in a feature's name, * stands for any text)")
     for flag, meaning in (
         ("--features", "search among these only, such as 'log_mav:*,ar*'"),
@@ -52,6 +69,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=int,
         default=4,
         help="least bits of each kept feature (default: 4)",
+    )
+    search.add_argument(
+        "--max-features", metavar="N", type=int, help="compute at most N features for a frame"
     )
     search.add_argument(
         "--no-projection", action="store_true", help="send only features, so values stay readable"
@@ -81,6 +101,8 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _fit_each_subject(args: argparse.Namespace, dataset: "Dataset", output: Path) -> None:
+    from cmccodec.learning.units import count_units
+
     folders = {subject: output / _folder_name(subject) for subject in dataset.subjects}
     for folder in folders.values():
         _check_folder(folder)
@@ -97,13 +119,20 @@ def _fit_each_subject(args: argparse.Namespace, dataset: "Dataset", output: Path
     for subject, result in results.items():
         result.save(folders[subject])
     width = max(len("subject"), *map(len, folders))
-    print(f"{'subject':{width}}  balanced  accuracy   bits  folder")
+    units = {
+        subject: count_units(result.held_out.unit, result.held_out.n_units)
+        for subject, result in results.items()
+    }
+    units_width = max(map(len, units.values()))
+    print(f"{'subject':{width}}  balanced  accuracy   bits  {'units':{units_width}}  folder")
     for subject, result in results.items():
         score = result.held_out
         figures = (
             f"{score.balanced_accuracy:8.1%}  {score.accuracy:8.1%}  {score.payload_bits:5.1f}"
         )
-        print(printable(f"{subject:{width}}  {figures}  {folders[subject]}"))
+        doubt = "" if score.beats_chance else f"  ({score.verdict})"
+        row = f"{subject:{width}}  {figures}  {units[subject]:{units_width}}  {folders[subject]}"
+        print(printable(row + doubt))
     tell("scores are on held-out trials; each folder's account.txt says more")
 
 
@@ -126,15 +155,21 @@ def _fit(args: argparse.Namespace, dataset: "Dataset", subject: str | None) -> "
             pool=args.pool,
             task=args.task,
             classifier=args.classifier or DEFAULT_CLASSIFIER,
+            class_weight=args.class_weight,
             features=args.features,
+            max_features=args.max_features,
             keep=args.keep,
             keep_bits=args.keep_bits,
             projection=not args.no_projection,
+            drop_unread=args.drop_unread,
+            batch=args.batch,
+            target=args.target,
             inputs=args.inputs,
             jitter=args.jitter,
             bits=args.bits,
             segment=args.segment,
             hop=args.hop,
+            mains=args.mains,
             seed=args.seed,
             progress=show,
         )

@@ -14,7 +14,6 @@ from cmccodec.evaluation.sources import families_of
 from cmccodec.learning.fitting import ProfileSearch
 from cmccodec.learning.model import Model
 from cmccodec.learning.recognisers import fit_recogniser
-from cmccodec.learning.roundtrip import roundtrip
 from cmccodec.learning.segments import Segments, segment_trials
 from cmccodec.learning.splits import Fold
 from cmccodec.profile import Profile
@@ -30,11 +29,18 @@ def fitted(problem: Problem, cell: Cell) -> Iterator[Attempt]:
                 for name in cell.classifiers:
                     yield _guess(problem, fold, Setting(name, budget=budget))
             continue
-        judge, seed = cell.classifiers[0], problem.plan.study.seed
-        search = ProfileSearch(training, labels, families, classifier=judge, seed=seed)
+        study = problem.plan.study
+        search = ProfileSearch(
+            training,
+            labels,
+            families,
+            classifier=cell.classifiers[0],
+            class_weight=study.class_weight,
+            seed=study.seed,
+        )
         for budget in cell.budgets:
-            profile = search.fit(budget).profile
-            decoded = roundtrip(profile, training).values
+            choice = search.fit(budget, batch=study.batch)
+            profile, decoded = choice.profile, choice.examples
             for name in cell.classifiers:
                 setting, classifier = (
                     Setting(name, budget=budget),

@@ -109,6 +109,11 @@ class Model:
         profile = keep_values(self._profile, self._columns.tolist())
         return Model(profile, Exported(self._classes, n_kept, np.arange(n_kept), self._rule))
 
+    def with_profile(self, profile: Profile) -> "Model":
+        """The same classifier, for another profile whose frames decode to the same values."""
+        n_values = len(self._profile.values)
+        return Model(profile, Exported(self._classes, n_values, self._columns, self._rule))
+
     def to_json(self) -> str:
         """The text of the classifier file."""
         document = {

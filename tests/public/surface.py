@@ -23,7 +23,7 @@ MODULES = [
 INTERNAL_MEMBERS = {
     *("to_plain", "from_plain", "bind", "check", "inputs", "null_shapes", "level_probabilities"),
     *("check_has", "with_references", "passband", "signal", "bins"),
-    *("columns", "trimmed", "check_profile", "beyond_c"),
+    *("columns", "trimmed", "check_profile", "beyond_c", "with_profile"),
 }
 # Users get these back and never build them, so their fields are public and their arguments not.
 RETURNED_ONLY = {

@@ -74,8 +74,8 @@ class Family(Record):
     def beyond_c(self, setup: Setup) -> str | None:
         """Why the exported C encoder cannot compute this, with the way out; None if it can."""
         return (
-            f"the C encoder has no {type(self).__name__} family; fit with --target c, or use "
-            "TimeDomain, BandPower, Autoregressive, Covariance or Coherence"
+            f"the C encoder has no {type(self).__name__} family; use TimeDomain, BandPower, "
+            "Autoregressive, Covariance or Coherence, which `fit --budget BITS --target c` keeps to"
         )
 
     def chance_levels(self, setup: Setup) -> dict[str, Chance]:

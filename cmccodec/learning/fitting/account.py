@@ -7,14 +7,15 @@ import numpy as np
 
 from cmccodec.analysis.extractor import check_families, inputs_of
 from cmccodec.analysis.stream import channels_read
-from cmccodec.learning.fitting.candidates import blocks_of
+from cmccodec.learning.fitting.candidates import blocks_of, count_features
 from cmccodec.learning.fitting.fitters import Job
 from cmccodec.learning.fitting.held_out import HeldOut
 from cmccodec.learning.fitting.search import Choice, Outcome
+from cmccodec.learning.fitting.sensor_budget import count_instructions
 from cmccodec.learning.model import Model
 from cmccodec.learning.roundtrip import columns_for
 from cmccodec.learning.segments import Segments
-from cmccodec.profile import Profile
+from cmccodec.profile import Profile, pack_profile
 
 _WIDTH = 100
 _MOST_VALUES_LISTED = 32
@@ -35,6 +36,7 @@ def write_account(
         _data(job, training, model),
         _score(held_out),
         _frame(model.profile, training, kept),
+        _costs(job, model.profile),
     ]
     if choice:
         sections.append(_comparison(choice))
@@ -50,8 +52,9 @@ def _data(job: Job, training: Segments, model: Model) -> Iterator[str]:
     who = f"subject{'s' * (len(job.subjects) > 1)} {', '.join(job.subjects)}"
     yield _wrapped(f"{dataset.name}, {who}, task {job.task}: {', '.join(model.classes)}")
     yield _wrapped(dataset.credit)
+    weighted = "" if job.class_weight is None else " with class weights"
     yield (
-        f"Classifier: {job.classifier}, fitted to {len(set(training.trials)):,} trials "
+        f"Classifier: {job.classifier}{weighted}, fitted to {len(set(training.trials)):,} trials "
         f"({len(training):,} segments) with seed {job.seed}"
     )
 
@@ -62,8 +65,9 @@ def _score(score: HeldOut) -> Iterator[str]:
     yield (
         f"  balanced accuracy {score.balanced_accuracy:.1%} (95% interval {low:.0%} to {high:.0%}, "
         f"chance {1 / len(score.recalls):.1%})"
-        + ("" if score.beats_chance else ": not shown to beat chance")
+        + ("" if score.beats_chance else f": {score.verdict}")
     )
+    yield _wrapped(score.basis, "  ")
     yield f"  accuracy {score.accuracy:.1%} (majority {score.majority:.1%})"
     weakest = min(score.recalls, key=score.recalls.__getitem__)
     yield f"  {score.n_trials:,} trials, {score.n_segments:,} segments" + (
@@ -88,7 +92,7 @@ def _frame(profile: Profile, training: Segments, kept: Sequence[str]) -> Iterato
         channels = channels_read(signal, inputs_of(profile.features, kind))
         text = f"reads {kind.upper()} {', '.join(channels)}"
         if len(channels) < len(signal.channels):
-            text += f", but expects all {len(signal.channels)} channels (--{kind} fits to fewer)"
+            text += f", but expects all {len(signal.channels)} channels (see --drop-unread)"
         yield _wrapped(text, "  ")
     blocks = blocks_of(profile.features)
     counts = ", ".join(f"{measure} ({len(names)})" for measure, names in blocks.items())
@@ -105,6 +109,22 @@ def _frame(profile: Profile, training: Segments, kept: Sequence[str]) -> Iterato
     yield from _table(rows)
     if (n_hidden := len(profile.values) - _MOST_VALUES_LISTED) > 0:
         yield f"  and {n_hidden} more, which profile.json lists"
+
+
+def _costs(job: Job, profile: Profile) -> Iterator[str]:
+    yield "Costs:"
+    yield (
+        f"  {count_features(profile.features):,} features a frame; "
+        f"{len(pack_profile(profile)):,} bytes to announce the profile"
+    )
+    if job.target == "c":
+        n_instructions = round(count_instructions(profile, profile.features), -3)
+        yield f"  an estimated {n_instructions:,} instructions a frame in C, on a Cortex-M4F"
+    if job.batch > 1:
+        yield (
+            f"  bits are counted in packets of {job.batch} frames (send with --batch {job.batch}), "
+            f"which delay a frame by up to {(job.batch - 1) * profile.hop:g} s"
+        )
 
 
 def _heaviest(profile: Profile, weights: Sequence[float], training: Segments) -> str:

@@ -6,13 +6,17 @@ from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 from fnmatch import fnmatchcase
 from itertools import product
+from typing import Literal
 
 from cmccodec._support.errors import CodecError, Notice, suggest
+from cmccodec.analysis.extractor import MAX_FEATURES, check_families
+from cmccodec.dsp.segments import count_samples
 from cmccodec.features import (
     PAPER_BANDS,
     Autoregressive,
     BandPower,
     Coherence,
+    Covariance,
     Envelope,
     TimeDomain,
     Wavelet,
@@ -21,33 +25,58 @@ from cmccodec.features.base.bands import cut_to_nyquist
 from cmccodec.features.base.family import Family
 from cmccodec.features.base.per_channel import PerChannel
 from cmccodec.features.base.setup import Setup, Signal
+from cmccodec.features.covariance import MAX_COVARIANCE_CHANNELS
+from cmccodec.learning.fitting.sensor_budget import affordable, check_exportable
+from cmccodec.learning.segments import narrow_setup
+
+Target = Literal["c"]
 
 # Welch's windows overlap by half, so this many window lengths give seven of them.
 _WINDOWS_A_SEGMENT = 4
 _MOST_TAPS = 100
+# Below these lie movement and drift.
+_EMG_HIGH_PASS_HZ, _EEG_HIGH_PASS_HZ = 20.0, 4.0
+_MOST_USUAL_COVARIANCE_CHANNELS = 32
 
 
 def candidate_families(
-    setup: Setup, *, coherence: bool = True, only: Sequence[str] = (), keep: Sequence[str] = ()
+    setup: Setup,
+    *,
+    coherence: bool = True,
+    only: Sequence[str] = (),
+    keep: Sequence[str] = (),
+    target: Target | None = None,
 ) -> tuple[Family, ...]:
     """Every family that suits `setup`, on all channels and pairs. None of them learns anything.
 
     Amplitudes are logarithms, on which classes are closer to Gaussian and alike in spread. Their
-    linear forms, and coherence if it is switched off, come only where `only` or `keep` names
-    them. With `only`, there are no features but those that the two name.
+    linear forms, and what needs both signals if `coherence` is off, come only where `only` or
+    `keep` names them. With `only`, there are no features but those that the two name. With the
+    `target` "c", all can be exported, and those that nobody named fit a sensor's budget.
     """
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", Notice)  # Nobody asked for the bands that do not fit.
         usual = _suitable(setup, _usual_families(setup))
         coupling = _suitable(setup, _coherence_families(setup))
-    on_request = _suitable(setup, _linear_families(setup)) + ([] if coherence else coupling)
+    on_request = _suitable(setup, _rarer_families(setup)) + ([] if coherence else coupling)
     families = usual + (coupling if coherence else [])
-    known = [name for family in families + on_request for name in family.names()]
-    named = set(matching_names([*only, *keep], known))
+    for family in _suitable(setup, _covariance_families(setup)):
+        is_usual = _is_modest(setup, family) and count_features([*families, family]) <= MAX_FEATURES
+        (families if is_usual else on_request).append(family)
+
+    offered = families + on_request
+    known = [name for family in offered for name in family.names()]
+    kept, named = (set(matching_names(each, known)) for each in (keep, [*only, *keep]))
     families = (narrowed(families, named) if only else families) + narrowed(on_request, named)
+    if target == "c":
+        families = _for_sensor(setup, families, kept=kept, named=named)
     if not families:
         raise CodecError(f"no feature fits a segment of {setup.segment:g} s; use a longer one")
     return tuple(families)
+
+
+def count_features(families: Sequence[Family]) -> int:
+    return sum(1 for family in families for _ in family.names())
 
 
 def matching_names(patterns: Sequence[str], names: Sequence[str]) -> list[str]:
@@ -100,11 +129,22 @@ def limits_of(name: str) -> tuple[float, float]:
     return -math.inf if is_signed else 0.0, math.inf
 
 
+def _for_sensor(
+    setup: Setup, families: Sequence[Family], *, kept: set[str], named: set[str]
+) -> list[Family]:
+    exportable = [family for family in families if family.beyond_c(setup) is None]
+    check_exportable(setup, narrowed(families, kept) if exportable else families)
+    optional = [family for family in exportable if named.isdisjoint(family.names())]
+    wanted = [family for family in exportable if family not in optional]
+    chosen = affordable(setup, optional, given=narrowed(wanted, named))
+    return [family for family in exportable if family in wanted or family in chosen]
+
+
 def _suitable(setup: Setup, families: Iterator[Family]) -> list[Family]:
     kept = []
     for family in families:
         try:
-            family.check(setup)
+            check_families(narrow_setup(setup, [family]), [family])
         except CodecError:
             continue  # The segment is too short for it, or the signal too slow.
         kept.append(family)
@@ -117,6 +157,9 @@ def _usual_families(setup: Setup) -> Iterator[Family]:
             channels=emg.channels, measures=("mav", "rms", "wl", "zc", "ssc"), log=True
         )
         yield Autoregressive(channels=emg.channels)
+        yield TimeDomain(
+            channels=emg.channels, measures=("mav",), log=True, high_pass_hz=_EMG_HIGH_PASS_HZ
+        )
         yield Wavelet(channels=emg.channels, measures=("log_max", "log_energy"))
         yield replace(_envelope(emg), log=True)
     for kind, signal in setup.signals.items():
@@ -143,9 +186,31 @@ def _coherence_families(setup: Setup) -> Iterator[Family]:
     )
 
 
-def _linear_families(setup: Setup) -> Iterator[Family]:
+def _covariance_families(setup: Setup) -> Iterator[Family]:
+    eeg, emg = (signal.channels if signal else () for signal in (setup.eeg, setup.emg))
+    if 1 < len(emg) <= MAX_COVARIANCE_CHANNELS:
+        yield Covariance(emg=emg, high_pass_hz=_EMG_HIGH_PASS_HZ)
+        yield Covariance(emg=emg, difference=True)
+    if 1 < len(eeg) <= MAX_COVARIANCE_CHANNELS:
+        yield Covariance(eeg=eeg, high_pass_hz=_EEG_HIGH_PASS_HZ)
+    if eeg and emg and len(eeg + emg) <= MAX_COVARIANCE_CHANNELS:
+        yield Covariance(eeg=eeg, emg=emg)
+
+
+def _is_modest(setup: Setup, covariance: Family) -> bool:
+    """Whether it is of one signal, quick to search, and has samples enough for its size."""
+    (kind, _, channels), *others = covariance.inputs()
+    n_times = count_samples(setup.segment, setup.signal(kind).rate)
+    return not others and len(channels) <= min(_MOST_USUAL_COVARIANCE_CHANNELS, n_times / 2)
+
+
+def _rarer_families(setup: Setup) -> Iterator[Family]:
     if emg := setup.emg:
-        yield TimeDomain(channels=emg.channels, measures=("mav", "rms", "iav", "wl"))
+        linear = TimeDomain(channels=emg.channels, measures=("mav", "rms", "iav", "wl"))
+        yield linear
+        high_passed = replace(linear, high_pass_hz=_EMG_HIGH_PASS_HZ)
+        yield high_passed
+        yield replace(high_passed, measures=("rms", "iav", "wl", "zc", "ssc"), log=True)
         yield TimeDomain(channels=emg.channels, measures=("iav",), log=True)
         yield Wavelet(channels=emg.channels, measures=("singular",))
         yield _envelope(emg)

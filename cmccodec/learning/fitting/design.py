@@ -12,13 +12,17 @@ from cmccodec.learning.fitting.allocation import MOST_BITS, allocate_bits
 from cmccodec.learning.fitting.candidates import limits_of
 from cmccodec.learning.fitting.discriminant import Axes, Gaussians, class_means
 from cmccodec.learning.fitting.selection import Sample, Selection
-from cmccodec.learning.fitting.trained_axes import even_points, train_axes
+from cmccodec.learning.fitting.trained_axes import blur_of, even_points, train_axes
 from cmccodec.wire.quantisers import Quantiser
 from cmccodec.wire.values import Coding, Value, ValueCoder
 
 _QUANTISERS = {"uniform": quantising.uniform, "Lloyd-Max": quantising.lloyd_max}
 # More would make two measures of one muscle look independent, and both would be sent.
 _PLAIN_SHRINKAGE = 0.05
+# What rounding the weights may add to an axis, as a share of a class's spread along it.
+_WEIGHT_NOISE = 0.2
+# With fewer segments a class, blurring them costs a classifier more than it teaches.
+_FEWEST_ROWS_BLURRED = 50
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,7 +45,10 @@ class Recipe:
 
 @dataclass(frozen=True, kw_only=True)
 class Design:
-    """The coding half of a profile. Weights run over `names`, which are the candidate `columns`."""
+    """The coding half of a profile. Weights run over `names`, which are the candidate `columns`.
+
+    `drift` is (n_directions, n_values): how far the values may move in a later session.
+    """
 
     columns: np.ndarray
     names: tuple[str, ...]
@@ -50,6 +57,7 @@ class Design:
     coding: Coding = "fixed"
     tables: tuple[tuple[int, ...], ...] = ()
     max_bits: int | None = None
+    drift: np.ndarray | None = None
 
     @cached_property
     def _coder(self) -> ValueCoder:
@@ -77,6 +85,18 @@ class Design:
             for row, bits in zip(too_long, frames, strict=True):
                 codes[row] = self._coder.entropy.read(bits, 0)[0]
         return self._coder.bank.dequantise(codes)
+
+    def examples(self, candidates: np.ndarray, *, seed: int) -> np.ndarray:
+        """The decoded values for a classifier to learn from.
+
+        Trained axes gather each class of the training data into a few cells. Without drift, a
+        classifier would never see the cells between them, in which new data falls.
+        """
+        if self.drift is None:
+            return self.decoded(candidates)
+        noise = np.random.default_rng(seed).standard_normal((len(candidates), len(self.drift)))
+        values = self._coder.project(candidates[:, self.columns]) + noise @ self.drift
+        return self._coder.bank.dequantise(self._coder.bank.quantise(values)[0])
 
 
 def follow(recipe: Recipe, sample: Sample, names: Sequence[str], *, seed: int) -> Design:
@@ -148,8 +168,11 @@ def _projected(recipe: Recipe, sample: Sample, names: Sequence[str], seed: int) 
     features = sample.values[:, selected]
     axes = sample.axes(recipe.selection)
     spare = recipe.bits - recipe.keep_bits * len(recipe.kept)
+    drift = None
     if recipe.projection == "trained":
-        axes, quantisers = _trained(axes, features, sample.targets, recipe.width, spare, seed)
+        axes, quantisers, moves = _trained(axes, sample, features, recipe.width, spare, seed)
+        if len(features) >= _FEWEST_ROWS_BLURRED * (sample.targets.max() + 1):
+            drift = np.pad(moves, ((0, 0), (len(recipe.kept), 0)))
     else:
         axes, quantisers = _discriminants(axes, features, sample.targets, recipe.quantiser, spare)
 
@@ -171,14 +194,16 @@ def _projected(recipe: Recipe, sample: Sample, names: Sequence[str], seed: int) 
         names=tuple(names[column] for column in columns),
         values=tuple(values),
         quantisers=(*kept, *quantisers),
+        drift=drift,
     )
 
 
 def _discriminants(
     axes: Axes, features: np.ndarray, targets: np.ndarray, quantiser: str, budget: int
 ) -> tuple[Axes, list[Quantiser]]:
+    n_axes = len(axes.offsets)
+    axes = _rounded(axes, features, targets)
     points = axes.apply(features)
-    n_axes = points.shape[1]
     means, spans = class_means(points, targets), np.ptp(points, axis=0)
     bits = allocate_bits(means, np.eye(n_axes), spans, least=np.zeros(n_axes, int), budget=budget)
     sent = np.flatnonzero(bits)
@@ -187,16 +212,24 @@ def _discriminants(
 
 
 def _trained(
-    axes: Axes, features: np.ndarray, targets: np.ndarray, width: int, budget: int, seed: int
-) -> tuple[Axes, list[Quantiser]]:
+    axes: Axes, sample: Sample, features: np.ndarray, width: int, budget: int, seed: int
+) -> tuple[Axes, list[Quantiser], np.ndarray]:
+    """The axes, their quantisers, and the drift that they were trained for."""
     bits = np.full(budget // width, width)
     bits[: budget % width] += 1
-    turn = train_axes(axes.apply(features), targets, bits, seed=seed)
-    axes = Axes(axes.weights @ turn.weights, turn.apply(axes.offsets))
-    points = axes.apply(features).T
-    return axes, [
-        quantising.with_points(each, even_points(n)) for each, n in zip(points, bits, strict=True)
-    ]
+    points = axes.apply(features)
+    turn = train_axes(points, sample.targets, bits, seed=seed)
+    drift = blur_of(class_means(points, sample.targets)) * turn.weights
+    turned = Axes(axes.weights @ turn.weights, turn.apply(axes.offsets))
+    turned = _rounded(turned, features, sample.targets)
+    by_axis = zip(turned.apply(features).T, bits, strict=True)
+    return turned, [quantising.with_points(each, even_points(n)) for each, n in by_axis], drift
+
+
+def _rounded(axes: Axes, features: np.ndarray, targets: np.ndarray) -> Axes:
+    points = axes.apply(features)
+    spreads = (points - class_means(points, targets)[targets]).std(axis=0)
+    return axes.rounded(features, _WEIGHT_NOISE * spreads)
 
 
 def _for_feature(name: str, kind: str, values: np.ndarray, bits: int) -> Quantiser:

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 _TINY = 1e-12
+_LEAST_SPREAD = 1e-9  # As a share of the mean. Less is rounding.
 
 
 class Axes(NamedTuple):
@@ -16,6 +17,21 @@ class Axes(NamedTuple):
 
     def apply(self, features: np.ndarray) -> np.ndarray:
         return features @ self.weights + self.offsets
+
+    def rounded(self, features: np.ndarray, tolerances: np.ndarray) -> "Axes":
+        """With weights of so few decimals that each axis errs by up to its tolerance, as an RMS.
+
+        A profile is sent as text, in which full precision would take most of the room.
+        """
+        spreads, centre = features.std(axis=0), features.mean(axis=0)
+        varies = spreads > _LEAST_SPREAD * np.abs(centre)
+        weights = np.zeros_like(self.weights)
+        # Each weight's error is even over a step, and together they add up as independent noise.
+        steps = tolerances * np.sqrt(12 / max(varies.sum(), 1)) / spreads[varies, np.newaxis]
+        decimals = -np.floor(np.log10(np.maximum(steps, _TINY**2))).astype(int)
+        exact = zip(self.weights[varies].ravel().tolist(), decimals.ravel().tolist(), strict=True)
+        weights[varies] = np.reshape([round(weight, n) for weight, n in exact], steps.shape)
+        return Axes(weights, self.apply(centre) - centre @ weights)
 
 
 def class_means(values: np.ndarray, targets: np.ndarray) -> np.ndarray:

@@ -10,12 +10,13 @@ from cmccodec.datasets import Dataset, Trial
 from cmccodec.features import TimeDomain
 from cmccodec.features.base.family import Family
 from cmccodec.features.base.setup import Setup
-from cmccodec.learning.classifiers import make_classifier
-from cmccodec.learning.fitting.candidates import candidate_families, matching_names
-from cmccodec.learning.fitting.search import Choice, ProfileSearch, check_budget
+from cmccodec.learning.classifiers import ClassWeight, make_classifier
+from cmccodec.learning.fitting.candidates import Target, candidate_families, matching_names
+from cmccodec.learning.fitting.search import Choice, ProfileSearch, check_budget, check_max_features
+from cmccodec.learning.fitting.sensor_budget import check_exportable
+from cmccodec.learning.fitting.transitions import with_transitions
 from cmccodec.learning.model import Model
 from cmccodec.learning.recognisers import fit_recogniser, tuning_groups
-from cmccodec.learning.roundtrip import roundtrip
 from cmccodec.learning.segments import Segments, segment_trials
 from cmccodec.learning.splits import count_trials
 from cmccodec.wire import quality
@@ -32,6 +33,9 @@ class Job:
     task: str
     setup: Setup
     classifier: str
+    class_weight: ClassWeight
+    batch: int
+    target: Target | None
     seed: int
 
     def trials(self) -> Iterator[Trial]:
@@ -51,16 +55,18 @@ class BudgetFitter:
         keep: Sequence[str],
         keep_bits: int,
         projection: bool,
+        max_features: int | None,
     ) -> None:
         dataset = job.dataset
         self._families = candidate_families(
-            job.setup, coherence=dataset.synchronous, only=features, keep=keep
+            job.setup, coherence=dataset.synchronous, only=features, keep=keep, target=job.target
         )
         names = [name for family in self._families for name in family.names()]
         self.kept = tuple(matching_names(keep, names))
         self._budget = check_budget(budget, n_kept=len(self.kept), keep_bits=keep_bits)
         self._job, self._keep_bits, self._projection = job, keep_bits, projection
-        if not dataset.synchronous and any(name.startswith("cmc:") for name in names):
+        self._max_features = check_max_features(max_features)
+        if not dataset.synchronous and any(name.startswith(("cmc:", "joint_")) for name in names):
             notify(f"the EEG and EMG of {dataset.name} share no clock: their coherence is chance")
         self.segments = segment_trials(job.trials(), job.setup, self._families, tasks=[job.task])
         counts = count_trials(self.segments, self.segments.labels[job.task])
@@ -85,12 +91,13 @@ class BudgetFitter:
             keep=self.kept,
             keep_bits=self._keep_bits,
             projection=self._projection,
+            max_features=self._max_features,
             classifier=job.classifier,
+            class_weight=job.class_weight,
             seed=job.seed,
-        ).fit(self._budget)
-        estimator = make_classifier(job.classifier, seed=job.seed)
-        decoded = roundtrip(choice.profile, training).values
-        estimator.fit(decoded, labels, groups=tuning_groups(training, labels))
+        ).fit(self._budget, batch=job.batch)
+        estimator = make_classifier(job.classifier, seed=job.seed, class_weight=job.class_weight)
+        estimator.fit(choice.examples, labels, groups=tuning_groups(training, labels))
         model = Model(choice.profile, estimator)
         # A classifier that selects features may ignore a kept one, which must still be sent.
         return model if self.kept else model.trimmed(), choice
@@ -130,7 +137,15 @@ class RecogniserFitter:
             segment=self._setup.segment,
             hop=self._setup.hop,
             seed=self._job.seed,
+            class_weight=self._job.class_weight,
+            mains=self._setup.mains,
         )
+        if self._job.target == "c":
+            check_exportable(model.profile, model.profile.features)
+        if self._job.batch > 1:
+            model = model.with_profile(
+                with_transitions(model.profile, self.test_segments(model, rows))
+            )
         return model, None
 
     def test_segments(self, model: Model, rows: np.ndarray) -> Segments:

@@ -27,7 +27,7 @@ _FEWEST_CLUSTERS = 4  # The spread of fewer gives an interval too wide to be of 
 
 @dataclass(frozen=True, kw_only=True)
 class HeldOut:
-    """What a receiver got from held-out segments, each sent in a packet of its own.
+    """What a receiver got from held-out segments, sent in real packets.
 
     Attributes:
         protocol: How they were held out.
@@ -109,6 +109,8 @@ def score_held_out(
     segments: Segments,
     folds: Sequence[Fold],
     tests: Iterable[tuple[Model, Segments]],
+    *,
+    batch: int = 1,
 ) -> HeldOut:
     """`tests` has, for each of the `folds` of `segments`, its model and what was held out."""
     units = find_units(segments, segments.labels[task])
@@ -116,7 +118,7 @@ def score_held_out(
     row_of_trial = dict(zip(segments.trials.tolist(), range(len(segments)), strict=True))
     columns = []
     for model, test in tests:
-        got = roundtrip(model.profile, test)
+        got = roundtrip(model.profile, test, batch=batch)
         is_right = model.predict(got.values) == test.labels[task]
         raw_bits = test.raw_bits(model.profile)
         rows = [row_of_trial[name] for name in test.trials.tolist()]

@@ -9,13 +9,14 @@ import numpy as np
 
 from cmccodec._support.errors import CodecError
 from cmccodec._support.record import whole_number
-from cmccodec.analysis.extractor import check_families
+from cmccodec.analysis.extractor import MAX_FEATURES, check_families
 from cmccodec.features.base.family import Family
-from cmccodec.learning.classifiers import DEFAULT_CLASSIFIER, make_classifier
+from cmccodec.learning.classifiers import DEFAULT_CLASSIFIER, ClassWeight, make_classifier
 from cmccodec.learning.fitting.allocation import MOST_BITS
-from cmccodec.learning.fitting.candidates import blocks_of, matching_names, narrowed
+from cmccodec.learning.fitting.candidates import blocks_of, count_features, matching_names, narrowed
 from cmccodec.learning.fitting.design import Design, Recipe, follow, with_finer_kept
 from cmccodec.learning.fitting.selection import Sample, Selection, select
+from cmccodec.learning.fitting.transitions import count_bits_across, with_transitions
 from cmccodec.learning.fitting.validation import (
     Score,
     check_classes,
@@ -46,7 +47,7 @@ _VARIABLE_LENGTH_CHARGE = 1.15
 
 @dataclass(frozen=True)
 class Outcome:
-    """How a recipe did on the inner folds. `mean_bits` is that of a frame."""
+    """How a recipe did on the inner folds. `mean_bits` is a frame's, in its batch."""
 
     recipe: Recipe
     score: Score
@@ -55,7 +56,10 @@ class Outcome:
 
 @dataclass(frozen=True)
 class Choice:
+    """A profile, and `examples` to train its classifier on: a row for each training segment."""
+
     profile: Profile
+    examples: np.ndarray
     chosen: Outcome
     compared: tuple[Outcome, ...]
 
@@ -64,7 +68,8 @@ class ProfileSearch:
     """Chooses by cross-validation within `training`, whose columns are those of `families`.
 
     Making one selects features; `fit` can then be called for any number of budgets. Choices are
-    judged by `classifier` if it is linear, and otherwise by the linear SVM.
+    judged by `classifier` if it is linear, and otherwise by the linear SVM. The options
+    are those of `cmccodec.learning.fit`.
     """
 
     def __init__(
@@ -76,18 +81,27 @@ class ProfileSearch:
         keep: Sequence[str] = (),
         keep_bits: int = DEFAULT_KEEP_BITS,
         projection: bool = True,
+        max_features: int | None = None,
         classifier: str = DEFAULT_CLASSIFIER,
+        class_weight: ClassWeight = None,
         seed: int = 0,
     ) -> None:
+        self._candidates = training.values
         is_whole = (training.flags & quality.MISSING == 0) & np.isfinite(training.values).all(1)
         training, labels = training.take(is_whole), labels[is_whole]
         check_classes(labels)
+        self._training = training
         self._setup, self._names, self._families = training.setup, training.names, families
         column_of = {name: column for column, name in enumerate(self._names)}
         self._kept = tuple(column_of[name] for name in matching_names(keep, self._names))
         self._keep_bits, self._may_project, self._seed = keep_bits, projection, seed
         self._is_lda = classifier == "lda"
-        self._judge = make_classifier("lda" if self._is_lda else "linear-svm", seed=seed)
+        # Choices are scored with every class alike, whatever weights the classes are given.
+        self._judge = make_classifier(
+            "lda" if self._is_lda else "linear-svm",
+            seed=seed,
+            class_weight=None if class_weight is None else "balanced",
+        )
 
         targets = np.unique(labels, return_inverse=True)[1]
         self._n_classes = int(targets.max()) + 1
@@ -105,12 +119,17 @@ class ProfileSearch:
             block: tuple(column_of[name] for name in names)
             for block, names in blocks_of(families).items()
         }
-        self._selections = select(self._score_selection, blocks)
+        self._selections = select(self._score_selection, blocks, self._count_computed, max_features)
 
-    def fit(self, budget: int) -> Choice:
-        """The best profile whose frames never take more than `budget` bits."""
+    def fit(self, budget: int, *, batch: int = 1) -> Choice:
+        """The best profile whose frames never take more than `budget` bits.
+
+        With a `batch` above 1 it codes across the frames of a packet.
+        """
         budget = check_budget(budget, n_kept=len(self._kept), keep_bits=self._keep_bits)
-        outcomes = [self._try(recipe, budget) for recipe in self._fixed_width_recipes(budget)]
+        outcomes = [
+            self._try(recipe, budget, batch) for recipe in self._fixed_width_recipes(budget)
+        ]
         leader = self._choose(outcomes).recipe
         # Trained axes use all their codes. Kept values must never be bent to fit the budget.
         if leader.projection != "trained" and not self._kept:
@@ -118,11 +137,15 @@ class ProfileSearch:
             recipes = (self._entropy_coded(leader, coding, budget) for coding in codings)
             for recipe in filter(None, recipes):
                 with suppress(CodecError):  # In some fold, not even the shortest frame fits.
-                    outcomes.append(self._try(recipe, budget))
+                    outcomes.append(self._try(recipe, budget, batch))
         chosen = self._choose(outcomes)
-        design = follow(chosen.recipe, self._whole, self._names, seed=self._seed)
+        design = self._follow(chosen.recipe, self._whole, budget)
         design = with_finer_kept(design, self._whole, n_kept=len(self._kept), budget=budget)
-        return Choice(self._profile(design, budget), chosen, tuple(outcomes))
+        profile = self._profile(design, budget)
+        if batch > 1:
+            profile = with_transitions(profile, self._training)
+        examples = design.examples(np.nan_to_num(self._candidates), seed=self._seed)
+        return Choice(profile, examples, chosen, tuple(outcomes))
 
     def _choose(self, outcomes: Sequence[Outcome]) -> Outcome:
         """Among equals, readable values come first, and then short frames of one length."""
@@ -145,6 +168,10 @@ class ProfileSearch:
 
     def _score_selection(self, selection: Selection) -> Score:
         return self._score([fold.held_out_margins(selection) for fold in self._folds])
+
+    def _count_computed(self, selection: Selection) -> int:
+        columns = (*self._kept, *self._whole.columns(selection))
+        return count_features(narrowed(self._families, {self._names[at] for at in columns}))
 
     def _fixed_width_recipes(self, budget: int) -> Iterator[Recipe]:
         base = Recipe(
@@ -179,17 +206,31 @@ class ProfileSearch:
                 return finer
         return None
 
-    def _try(self, recipe: Recipe, budget: int) -> Outcome:
+    def _follow(self, recipe: Recipe, sample: Sample, budget: int) -> Design:
+        design = follow(recipe, sample, self._names, seed=self._seed)
+        return design if recipe.coding == "fixed" else replace(design, max_bits=budget)
+
+    def _try(self, recipe: Recipe, budget: int, batch: int) -> Outcome:
         margins, mean_bits = [], []
         for fold in self._folds:
-            design = follow(recipe, fold, self._names, seed=self._seed)
-            if recipe.coding != "fixed":
-                design = replace(design, max_bits=budget)
-            mean_bits.append(np.minimum(design.frame_bits(fold.test_values), budget).mean())
-            self._judge.fit(design.decoded(fold.values), fold.targets)
+            design = self._follow(recipe, fold, budget)
+            mean_bits.append(self._mean_bits(design, fold, budget, batch))
+            self._judge.fit(design.examples(fold.values, seed=self._seed), fold.targets)
             scores = self._judge.decision_function(design.decoded(fold.test_values))
             margins.append(margins_of(scores, fold.test_targets))
         return Outcome(recipe, self._score(margins), float(np.mean(mean_bits)))
+
+    def _mean_bits(self, design: Design, fold: Sample, budget: int, batch: int) -> float:
+        alone = float(np.minimum(design.frame_bits(fold.test_values), budget).mean())
+        if batch == 1:
+            return alone
+        values = self._training.values
+        rows = np.arange(0, len(values) - 1, math.ceil(len(values) / _ROWS_COMPARED))
+        levels = [each.levels for each in design.quantisers]
+        across = count_bits_across(
+            design.codes(values[rows]), design.codes(values[rows + 1]), levels
+        )
+        return (alone + (batch - 1) * min(across, alone)) / batch
 
     def _profile(self, design: Design, budget: int) -> Profile:
         families = narrowed(self._families, set(design.names))
@@ -223,6 +264,12 @@ def check_budget(budget: int, *, n_kept: int, keep_bits: int) -> int:
             "--keep-bits"
         )
     return budget
+
+
+def check_max_features(max_features: int | None) -> int | None:
+    if max_features is None:
+        return None
+    return whole_number("max_features", max_features, 1, MAX_FEATURES)
 
 
 def _thinned(rows: np.ndarray, targets: np.ndarray, total: int) -> np.ndarray:

@@ -1,6 +1,6 @@
 """Which features to compute: the part of a search that does not depend on the budget."""
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cache
 from itertools import chain
@@ -8,6 +8,7 @@ from itertools import chain
 import numpy as np
 from scipy.special import betaincinv
 
+from cmccodec._support.errors import CodecError
 from cmccodec.learning.fitting.discriminant import (
     Axes,
     Gaussians,
@@ -22,6 +23,7 @@ _COUNTS = (1, 2, 4, 8, 16, 32, 64)
 _OTHER_SHRINKAGES = (0.01, 0.1)
 _CONFIDENCE = 3.0
 _FALSE_ALARMS = 0.05
+_SUPERSEDED = ("wavelet_", "log_envelope_", "log_power", "log_rms", "hp20_log_mav")
 
 
 @dataclass(frozen=True)
@@ -46,7 +48,8 @@ class Sample:
     ) -> None:
         self.values, self.targets = _without_outliers(values[train], targets[train]), targets[train]
         self.test_values, self.test_targets = values[test], targets[test]
-        self._relevance = relevance(self.values, self.targets)
+        # Rounded, so that the order of duplicated channels does not hang on the signal's units.
+        self._relevance = relevance(self.values, self.targets).round(10)
         self._means = class_means(self.values, self.targets)
         self._axes: dict[Selection, Axes] = {}
         self.allocations: dict[Hashable, np.ndarray] = {}
@@ -80,39 +83,78 @@ class Sample:
 
 
 def select(
-    score: Callable[[Selection], Score], blocks: Mapping[str, tuple[int, ...]]
+    score: Callable[[Selection], Score],
+    blocks: Mapping[str, tuple[int, ...]],
+    count_computed: Callable[[Selection], int],
+    max_features: int | None = None,
 ) -> list[Selection]:
     """The first block, which is the cheapest, then the best single block, then the best of all.
 
-    All features under heavy shrinkage are hard to beat on new data. They stand unless fewer are
-    shown to do as well, as when one coupled pair is drowned by hundreds of idle ones.
+    Many features under heavy shrinkage are hard to beat on new data. They stand unless fewer are
+    shown to do as well, as when one coupled pair is drowned by hundreds of idle ones. A family
+    computes more than is selected from it; no selection makes it more than `max_features`.
     """
-    score = cache(score)
+    score, count_computed = cache(score), cache(count_computed)
 
-    def sizes(name: str, pool: tuple[int, ...]) -> list[Selection]:
-        most = min(len(pool), _MOST_FEATURES)
-        return [Selection(name, pool, n) for n in (*(n for n in _COUNTS if n < most), most)]
+    def fits(selection: Selection) -> bool:
+        return max_features is None or count_computed(selection) <= max_features
+
+    def whole(name: str, members: Iterable[str]) -> Selection:
+        pool = tuple(chain.from_iterable(blocks[each] for each in members))
+        return Selection(name, pool, min(len(pool), _MOST_FEATURES))
+
+    def sizes(largest: Selection) -> list[Selection]:
+        counts = {n for n in (*_COUNTS, max_features or 1, largest.count) if n <= largest.count}
+        return list(filter(fits, (replace(largest, count=n) for n in sorted(counts))))
 
     def smallest(holder: Selection, others: list[Selection], confidence: float) -> Selection:
         options = [holder, *others]
         equals = settle([score(each) for each in options], 0, confidence=confidence)
-        return min((options[at] for at in equals), key=lambda each: each.count)
+        return min((options[at] for at in equals), key=lambda x: (count_computed(x), x.count))
 
     def shrunk(holder: Selection) -> Selection:
         others = (replace(holder, shrinkage=each) for each in _OTHER_SHRINKAGES)
         better = [each for each in others if not score(holder).matches(score(each), confidence=0)]
         return smallest(holder, better, _CONFIDENCE) if holder.count > 1 else holder
 
-    by_block = [sizes(*block) for block in blocks.items()]
-    in_one_block = [each for options in by_block for each in options]
-    *screened, broadest = sizes("all", tuple(chain.from_iterable(blocks.values())))
-    # Doing without the EEG saves a whole sensor, and so needs no more proof than an equal score.
-    of_emg = [pool for name, pool in blocks.items() if not name.startswith(("eeg_", "cmc"))]
-    if 0 < len(of_emg) < len(blocks):
-        broadest = smallest(broadest, sizes("EMG", tuple(chain.from_iterable(of_emg)))[-1:], 0)
+    def grown(names: list[str]) -> Selection | None:
+        """The blocks `names` and the one more that helps most, and so on while they fit."""
+        unions = {x: whole("+".join([*names, x]), [*names, x]) for x in blocks if x not in names}
+        if not (fitting := [name for name, union in unions.items() if fits(union)]):
+            return None
+        best = min(fitting, key=lambda name: score(unions[name]).loss)
+        further = grown([*names, best])
+        is_better = further and score(further).loss < score(unions[best]).loss
+        return further if is_better else unions[best]
+
+    by_block = [options for name in blocks if (options := sizes(whole(name, [name])))]
+    if not by_block:
+        fewest = min(count_computed(Selection(name, pool, 1)) for name, pool in blocks.items())
+        raise CodecError(
+            f"these features cannot be had by computing only {max_features}; raise "
+            f"--max-features to {fewest}, or change --features and --keep"
+        )
+    in_one_block = list(chain.from_iterable(by_block))
     first = by_block[0][-1]
     single = smallest(first, in_one_block, _CONFIDENCE)
-    return [first, single, shrunk(smallest(broadest, in_one_block + screened, _CONFIDENCE))]
+
+    # Beside covariances, these have added nothing on any set, and they cost a sensor most.
+    has_covariance = any(name.endswith("log_cov") and _is_of_emg(name) for name in blocks)
+    usual = [name for name in blocks if not (has_covariance and name.startswith(_SUPERSEDED))]
+    of_emg = list(filter(_is_of_emg, usual))
+    broadest, without_eeg = whole("all" if len(usual) == len(blocks) else "usual", usual), []
+    if 0 < len(of_emg) < len(usual):
+        without_eeg = list(filter(fits, [whole("EMG", of_emg)]))
+    if not fits(broadest):
+        broadest = grown([]) or single
+    # Doing without the EEG saves a whole sensor, and so needs no more proof than an equal score.
+    broadest = smallest(broadest, without_eeg, 0)
+    best = smallest(broadest, in_one_block + sizes(whole("all", blocks)), _CONFIDENCE)
+    return [first, single, shrunk(best)]
+
+
+def _is_of_emg(block: str) -> bool:
+    return not block.startswith(("eeg_", "joint_", "cmc"))
 
 
 def _without_outliers(values: np.ndarray, targets: np.ndarray) -> np.ndarray:
