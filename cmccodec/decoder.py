@@ -1,14 +1,13 @@
 """Packets to frames."""
 
 import math
-import zlib
 
 from cmccodec._support.errors import CodecError
 from cmccodec.profile import Profile, unpack_profile
 from cmccodec.wire import batches, fragments, layout, quality, times
 from cmccodec.wire.entropy import MalformedError
 from cmccodec.wire.events import Event, Frame, Gap, Rejected
-from cmccodec.wire.numbering import Placement, Sequencer
+from cmccodec.wire.numbering import Outcome, Placed, Sequencer, Skipped
 
 _FAILED_CHECK = Rejected("damaged", "the check failed: damaged, or made under another profile")
 _MALFORMED = Rejected("damaged", "the packet does not follow the format")
@@ -18,7 +17,15 @@ _NO_PROFILE = Rejected("no profile", "no profile has been announced yet")
 class Decoder:
     """Turns one sender's packets into events, in any order and whatever they hold.
 
-    Given a profile, it keeps to that one. Given none, it follows the one last announced.
+    Given a `profile`, it keeps to that one. Given none, it follows the one last announced, and
+    starts afresh when that changes. Its memory is bounded. Use one decoder for each sender.
+
+        decoder = Decoder(profile)
+        for packet in packets:
+            for event in decoder.feed(packet):
+                if isinstance(event, Frame):
+                    print(event.index, event.values)
+        last_events = decoder.flush()
     """
 
     def __init__(self, profile: Profile | None = None) -> None:
@@ -29,14 +36,22 @@ class Decoder:
         self._announcement = fragments.Reassembler(
             max_bytes=layout.MAX_PACKET_BYTES, seed=layout.OPEN_SEED
         )
-        self._accepted_announcement: bytes | None = None
+        self._last_announcement: bytes | None = None
+        self._last_verdict: list[Event] = []
+        # Set while the sender uses another profile whose packets would pass this one's check.
+        self._lookalike: Rejected | None = None
 
     @property
     def profile(self) -> Profile | None:
+        """The profile in use, or None until one is announced."""
         return self._stream.profile if self._stream else None
 
     def feed(self, packet: bytes | bytearray | memoryview) -> list[Event]:
-        """The events that one packet gives. No content of a packet makes this raise."""
+        """The events that one packet gives: any of `Frame`, `Gap` and `Rejected`, or none.
+
+        A frame far from the expected one, as after more than 64 lost frames, may be damaged. It is
+        held back until the next packet agrees. No content of a packet makes this raise.
+        """
         if not isinstance(packet, bytes):
             packet = memoryview(packet).tobytes()
         if not layout.OVERHEAD_BYTES < len(packet) <= layout.MAX_PACKET_BYTES:
@@ -50,6 +65,8 @@ class Decoder:
                 and fragments.read(packet).identifier == fragments.PROFILE_IDENTIFIER
             ):
                 return self._feed_announcement(packet)
+            if self._lookalike:
+                return [self._lookalike]
             return self._stream.feed(packet) if self._stream else [_NO_PROFILE]
         except MalformedError:
             return [_MALFORMED]
@@ -57,29 +74,38 @@ class Decoder:
     @property
     def is_holding(self) -> bool:
         """Whether frames are held back until another packet agrees with them."""
-        return False
+        return self._stream is not None and self._stream.sequencer.is_holding
 
     def flush(self) -> list[Event]:
-        """Believe what is held back, and give its events. Call this when no more will come."""
-        return []
+        """The events that wait for a packet to agree with them. Call this when none will come."""
+        return self._stream.describe(self._stream.sequencer.flush()) if self._stream else []
 
     def _feed_announcement(self, packet: bytes) -> list[Event]:
         if not layout.is_intact(packet, layout.OPEN_SEED):
             return [_FAILED_CHECK]
         is_whole = packet[0] & 63 == layout.PROFILE
         whole = packet if is_whole else self._announcement.add(fragments.read(packet))
-        if whole is None or whole == self._accepted_announcement:
+        if whole is None:
             return []
+        if whole != self._last_announcement:  # Senders repeat it, and building a profile is slow.
+            self._last_announcement, self._last_verdict = whole, self._judge(layout.split(whole)[2])
+        return list(self._last_verdict)
+
+    def _judge(self, packed: bytes) -> list[Event]:
         try:
-            announced = unpack_profile(layout.split(whole)[2])
+            announced = unpack_profile(packed)
         except CodecError as error:
             return [Rejected("bad profile", str(error))]
-        if announced != self.profile:
-            if not self._follows_announcements:
-                return [Rejected("other profile", f"the sender announces {announced!r}")]
+        self._lookalike = None
+        if self._stream and announced == self._stream.profile:
+            return []
+        if self._follows_announcements or self._stream is None:
             self._stream = _Stream(announced)
-        self._accepted_announcement = whole
-        return []
+            return []
+        verdict = Rejected("other profile", f"the sender announces {announced!r}")
+        if layout.seed_of(announced.fingerprint) == self._stream.seed:
+            self._lookalike = verdict
+        return [verdict]
 
 
 class _Stream:
@@ -87,15 +113,15 @@ class _Stream:
 
     def __init__(self, profile: Profile) -> None:
         self.profile = profile
-        self._seed = layout.seed_of(profile.fingerprint)
-        self._sequencer = Sequencer()
+        self.seed = layout.seed_of(profile.fingerprint)
+        self.sequencer = Sequencer()
         largest_body = max(math.ceil(profile._coder.most_bits / 8), times.PACKET_BODY_BYTES)
         self._reassembler = fragments.Reassembler(
-            max_bytes=layout.OVERHEAD_BYTES + largest_body, seed=self._seed
+            max_bytes=layout.OVERHEAD_BYTES + largest_body, seed=self.seed
         )
 
     def feed(self, packet: bytes) -> list[Event]:
-        if not layout.is_intact(packet, self._seed):
+        if not layout.is_intact(packet, self.seed):
             return [_FAILED_CHECK]
         if packet[0] & 63 >= layout.FRAGMENT:
             if (whole := self._reassembler.add(fragments.read(packet))) is None:
@@ -103,33 +129,28 @@ class _Stream:
             packet = whole
         tag, field, body = layout.split(packet)
         if tag <= layout.BATCH or tag == layout.CHAINS:
-            return self._place(field, batches.read(tag, body, self.profile._coder))
-        if tag == layout.TIME:
-            self._sequencer.place_tie(field, times.read_packet_body(body))
-            return []
+            frames = batches.read(tag, body, self.profile._coder)
+            return self.describe(self.sequencer.take_frames(field, frames))
         if tag == layout.POSITION:
-            return self._gaps(self._sequencer.place_position(*layout.read_position(body)))
+            return self.describe(self.sequencer.take_position(*layout.read_position(body)))
+        if tag == layout.TIME:
+            self.sequencer.take_tie(field, times.read_packet_body(body))
+            return []
         return [Rejected("version", f"packets with the tag {tag} are unknown to this release")]
 
-    def _place(self, field: int, frames: list[batches.CodedFrame]) -> list[Event]:
-        short_run, first_counter = divmod(field, layout.COUNTER_PERIOD)
+    def describe(self, outcomes: list[Outcome]) -> list[Event]:
         events: list[Event] = []
-        for counter, coded in enumerate(frames, first_counter):
-            digest = zlib.crc32(coded.codes.tobytes(), coded.flags) or 1
-            place = self._sequencer.place_frame(short_run, counter % layout.COUNTER_PERIOD, digest)
-            if place.is_repeat:
-                events.append(Rejected("repeated", "this frame has come before"))
+        for outcome in outcomes:
+            if isinstance(outcome, Placed):
+                run, index, coded, tie = outcome
+                events.append(make_frame(self.profile, coded, run, index, tie))
+            elif isinstance(outcome, Skipped):
+                first, stop = outcome.segments.start, outcome.segments.stop
+                start = _start_seconds(self.profile, first)
+                events.append(Gap(index=first, count=stop - first, start=start, run=outcome.run))
             else:
-                events += self._gaps(place)
-                events.append(make_frame(self.profile, coded, place.run, place.segment, place.tie))
+                events.append(outcome)
         return events
-
-    def _gaps(self, place: Placement) -> list[Event]:
-        if not place.n_skipped:
-            return []
-        first = place.segment - place.n_skipped
-        start = _start_seconds(self.profile, first)
-        return [Gap(index=first, count=place.n_skipped, start=start, run=place.run)]
 
 
 def _start_seconds(profile: Profile, index: int) -> float:

@@ -8,6 +8,7 @@ import numpy as np
 from cmccodec._support.output import PathLike
 from cmccodec.container import FileReader
 from cmccodec.profile import Profile
+from cmccodec.wire.ledger import Ledger
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,7 +16,7 @@ class FrameTable:
     """A row a frame. Late frames are in their place, and runs in the order in which they began.
 
     `run` is the number that the sender gave; `restarts` counts the runs before a row's own. `time`
-    holds a `datetime` or None for each row.
+    holds a `datetime` or None for each row. `n_lost` counts the segments that are absent.
     """
 
     profile: Profile
@@ -26,6 +27,7 @@ class FrameTable:
     run: np.ndarray
     restarts: np.ndarray
     time: np.ndarray
+    n_lost: int
 
     def __len__(self) -> int:
         return len(self.segment)
@@ -34,25 +36,13 @@ class FrameTable:
     def n_runs(self) -> int:
         return int(self.restarts[-1]) + 1 if len(self) else 0
 
-    @property
-    def n_lost(self) -> int:
-        """Segments that are absent between two frames of a run."""
-        return int((np.diff(self.segment) - 1)[np.diff(self.restarts) == 0].sum())
-
 
 def read_frame_table(path: PathLike) -> FrameTable:
     reader = FileReader(path)
     numbers, starts_s, values, qualities = array("q"), array("d"), array("d"), []
-    open_runs: dict[int, tuple[int, set[int]]] = {}
-    n_runs, times = 0, []
+    ledger, times = Ledger(), []
     for frame in reader:
-        # A decoder gives each segment once, so a repeat means a restart under the same number.
-        if frame.run not in open_runs or frame.index in open_runs[frame.run][1]:
-            open_runs[frame.run] = (n_runs, set())
-            n_runs += 1
-        restarts, seen = open_runs[frame.run]
-        seen.add(frame.index)
-        numbers.extend((frame.index, frame.run, restarts))
+        numbers.extend((frame.index, frame.run, ledger.add(frame.run, frame.index)))
         starts_s.append(frame.start)
         values.frombytes(frame.values.astype(float).tobytes())
         qualities.append(frame.quality)
@@ -68,4 +58,5 @@ def read_frame_table(path: PathLike) -> FrameTable:
         run=run[order],
         restarts=restarts_before[order],
         time=np.array(times, dtype=object)[order],
+        n_lost=ledger.n_lost,
     )

@@ -14,6 +14,7 @@ SYNC: Final = b"\x89CMC"
 PROFILE: Final = b"P"
 TIME: Final = b"T"
 END: Final = b"E"
+NOTE: Final = b"N"  # A receiver's own; readers skip it.
 # The kinds that hold frames, and the packets whose bodies they share.
 FRAME_TAGS: Final = {b"F": layout.BATCH, b"C": layout.CHAINS}
 

@@ -45,7 +45,10 @@ class Frame:
 
 @dataclass(frozen=True, kw_only=True)
 class Gap:
-    """`count` segments from `index` on have not arrived. Any that come late still give frames."""
+    """`count` segments from `index` on have not arrived. Any that come late still give frames.
+
+    `start` is the first one's, in seconds from the first sample of the sender's `run`.
+    """
 
     index: int
     count: int
@@ -60,7 +63,11 @@ Reason = Literal["damaged", "repeated", "version", "no profile", "other profile"
 class Rejected:
     """A packet, or a repeated frame, was not used.
 
-    A frame made under another profile fails its check, and so counts as "damaged".
+    `reason` is "damaged", "repeated", "version" (a later format), "no profile" (none announced
+    yet), "other profile" or "bad profile" (of an announcement); `detail` says more, for people.
+
+    A frame made under another profile fails its check, and so counts as "damaged". One pair of
+    profiles in 65,536 share their check, and only an announcement tells those apart.
     """
 
     reason: Reason

@@ -14,6 +14,8 @@ RUN_PERIOD: Final = 1 << 16
 INDEX_PERIOD: Final = 1 << 32
 CLOCK_BYTES: Final = 11
 PACKET_BODY_BYTES: Final = 4 + CLOCK_BYTES
+# Frames come late by far fewer ties than this.
+TIES_REMEMBERED: Final = 16
 
 _EPOCH = datetime(1970, 1, 1)
 _MICROSECOND = timedelta(microseconds=1)
@@ -23,8 +25,6 @@ _MOST_ZONE_STEPS = 95
 _DRIFT_STEPS = 10**7
 _MOST_DRIFT = 0.8
 _EARLIEST, _LATEST = ((datetime(year, 1, 1) - _EPOCH) // _MICROSECOND for year in (900, 3001))
-# Frames come late by far fewer ties than this.
-_TIES_REMEMBERED = 16
 
 
 class Tie(NamedTuple):
@@ -99,7 +99,7 @@ class Timetable:
     def add(self, tie: Tie) -> None:
         self._ties.pop(tie.segment, None)
         self._ties[tie.segment] = tie
-        if len(self._ties) > _TIES_REMEMBERED:
+        if len(self._ties) > TIES_REMEMBERED:
             del self._ties[next(iter(self._ties))]
         self._segments = sorted(self._ties)
 

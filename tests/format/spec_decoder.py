@@ -8,16 +8,18 @@ import json
 import zlib
 from collections import namedtuple
 
+from tests.format.spec_numbering import Gap, Numbering
+from tests.format.spec_time import read_clock, time_of
+
 MAX_TEXT_BYTES = 2 << 20
 MAX_BODY_BYTES = MAX_TEXT_BYTES + 4096
 MAGIC = b"\x89CMC"
 OPEN_SEED = 0xFFFF
-TAG_BATCH, TAG_POSITION, TAG_PROFILE, TAG_FRAGMENT = 32, 33, 34, 48
+TAG_BATCH, TAG_POSITION, TAG_PROFILE, TAG_TIME, TAG_CHAINS, TAG_FRAGMENT = 32, 33, 34, 35, 36, 48
 PROFILE_IDENTIFIER = 255
 FLAG_NAMES = ("missing", "flat", "clipped", "artefact", "saturated")
 
-Frame = namedtuple("Frame", "run index start quality codes values")
-Gap = namedtuple("Gap", "run first count")
+Frame = namedtuple("Frame", "run index start quality codes values time")
 Contents = namedtuple("Contents", "profile frames damaged closed")
 
 
@@ -101,6 +103,7 @@ class Profile:
         self.quantisers = [members["quantisers"][value["quantiser"]] for value in self.values]
         prepare = huffman_words if self.coding == "huffman" else range_starts
         self.tables = [prepare(table) for table in members["tables"]]
+        self.transitions = [range_starts(table) for table in members.get("transitions", [])]
 
     @classmethod
     def from_saved(cls, saved):
@@ -117,13 +120,14 @@ class Profile:
         except (zlib.error, ValueError, LookupError, TypeError) as error:
             raise Malformed("profile") from error
 
-    def frame(self, run, index, quality, codes):
+    def frame(self, run, index, quality, codes, tie=None):
         values = []
         for quantiser, code in zip(self.quantisers, codes, strict=True):
             low, high, levels = quantiser["low"], quantiser["high"], quantiser["levels"]
             points = quantiser.get("points")
             values.append(points[code] if points else low + (code + 0.5) * ((high - low) / levels))
-        return Frame(run, index, index * self.hop, quality, codes, values)
+        time = tie and time_of(tie, index, self.hop)
+        return Frame(run, index, index * self.hop, quality, list(codes), values, time)
 
 
 def read_fixed(profile, bits):
@@ -147,31 +151,41 @@ def read_huffman(profile, bits):
     return codes
 
 
-def read_range(profile, bits):
-    window = offset = bits.take(48)
-    span, codes = 1 << 48, []
-    for value in profile.values:
-        start = profile.tables[value["table"]]
-        unit = span >> 16
-        target = offset // unit
+class RangeString:
+    def __init__(self, bits):
+        self.bits = bits
+        self.window = self.offset = bits.take(48)
+        self.span = 1 << 48
+
+    def take(self, start):
+        unit = self.span >> 16
+        target = self.offset // unit
         need(target < 65536, "target")
         code = 0
         while start[code + 1] <= target:
             code += 1
-        codes.append(code)
-        offset = u64(offset - u64(unit * start[code]))
-        span = u64(unit * (start[code + 1] - start[code]))
-        if span < 1 << 32:
-            word = bits.take(16)
-            offset, span = u64(offset << 16 | word), u64(span << 16)
-            window = u64(window << 16 | word) & (1 << 48) - 1
-    spare = 0
-    while span >> (spare + 1):
-        spare += 1
-    difference = (offset - window) & (1 << 64) - 1  # Unsigned subtraction wraps.
-    if u64((difference & (1 << spare) - 1) + (1 << spare)) > span:
-        spare -= 1
-    bits.position -= spare
+        self.offset = u64(self.offset - u64(unit * start[code]))
+        self.span = u64(unit * (start[code + 1] - start[code]))
+        if self.span < 1 << 32:
+            word = self.bits.take(16)
+            self.offset, self.span = u64(self.offset << 16 | word), u64(self.span << 16)
+            self.window = u64(self.window << 16 | word) & (1 << 48) - 1
+        return code
+
+    def end(self):
+        spare = 0
+        while self.span >> (spare + 1):
+            spare += 1
+        difference = (self.offset - self.window) & (1 << 64) - 1  # Unsigned subtraction wraps.
+        if u64((difference & (1 << spare) - 1) + (1 << spare)) > self.span:
+            spare -= 1
+        self.bits.position -= spare
+
+
+def read_range(profile, bits):
+    string = RangeString(bits)
+    codes = [string.take(profile.tables[value["table"]]) for value in profile.values]
+    string.end()
     return codes
 
 
@@ -186,26 +200,31 @@ def read_single(profile, body):
     return codes
 
 
-def read_batch(profile, body):
+def read_batch(profile, body, chained=False):
     """Give (quality, codes) for each frame."""
     need(body and body[-1], "no closing bit")
     end = 8 * len(body) - 1
     while not body[-1] >> (7 - (end & 7)) & 1:
         end -= 1
     bits, frames = Bits(body[:-1] + bytes([body[-1] & (body[-1] - 1)])), []  # Closing bit removed.
-    while bits.position < end:
+
+    def add(quality, codes):
         need(len(frames) < 255 and (len(frames) + 1) * len(profile.values) <= 65536, "too long")
+        frames.append((quality, codes))
+
+    while bits.position < end:
         quality = bits.take(5) if bits.take(1) else 0
-        frames.append((quality, READERS[profile.coding](profile, bits)))
+        add(quality, READERS[profile.coding](profile, bits))
+        if chained:
+            need(profile.transitions, "chains without transitions")
+            string = RangeString(bits)
+            while string.take([0, 61440, 65536]) == 0:
+                pairs = zip(profile.values, frames[-1][1], strict=True)
+                tables = [profile.transitions[value["transitions"][last]] for value, last in pairs]
+                add(quality, [string.take(table) for table in tables])
+            string.end()
     need(frames and bits.position == end, "bits missing")
     return frames
-
-
-class Run:
-    def __init__(self, number):
-        self.number = number
-        self.expected = 0
-        self.seen = {}
 
 
 class Receiver:
@@ -213,7 +232,7 @@ class Receiver:
 
     def __init__(self, profile=None):
         self.profile = profile
-        self.runs = [Run(number) for number in range(8)]
+        self.numbering = Numbering()
         self.pieces = {}
         self.n_rejected = 0
 
@@ -242,20 +261,23 @@ class Receiver:
             return []
         if tag == TAG_POSITION:
             need(len(body) == 10, "length of a position")
-            number = big_endian(body[:4])
-            if self.runs[number & 7].number != number:
-                self.runs[number & 7] = Run(number)
-            return self.advance(self.runs[number & 7], big_endian(body[4:]))
-        if tag > TAG_PROFILE:
-            return []
-        if tag == TAG_BATCH:
-            frames = read_batch(self.profile, body)
-        else:
-            frames = [(tag, read_single(self.profile, body))]
-        events = []
-        for step, (quality, codes) in enumerate(frames):
-            events += self.place(self.runs[field >> 13], (field + step) & 8191, quality, codes)
-        return events
+            self.numbering.position(big_endian(body[:4]), big_endian(body[4:]))
+        elif tag == TAG_TIME:
+            need(len(body) == 15 and read_clock(body[4:]), "clock")
+            self.numbering.tie(field, big_endian(body[:4]), read_clock(body[4:]))
+        elif tag in (TAG_BATCH, TAG_CHAINS):
+            self.numbering.frames(field, read_batch(self.profile, body, tag == TAG_CHAINS))
+        elif tag < TAG_BATCH:
+            self.numbering.frames(field, [(tag, read_single(self.profile, body))])
+        return self.take_events()
+
+    def flush(self):
+        self.numbering.flush()
+        return self.take_events()
+
+    def take_events(self):
+        events, self.numbering.events = self.numbering.events, []
+        return [each if isinstance(each, Gap) else self.profile.frame(*each) for each in events]
 
     def read_fragment(self, label, body):
         identifier, is_last, number = label >> 12, label >> 11 & 1, label & 2047
@@ -269,30 +291,6 @@ class Receiver:
             return []
         del self.pieces[identifier]
         return self.read_packet(b"".join(pieces[at][1] for at in range(len(pieces))), joined=True)
-
-    def advance(self, run, index):
-        if index <= run.expected:
-            return []
-        gap = Gap(run.number, run.expected, index - run.expected)
-        run.expected = index
-        return [gap]
-
-    def place(self, run, low_bits, quality, codes):
-        lowest = run.expected - 4096
-        index = lowest + ((low_bits - lowest) & 8191)
-        if index < 0:
-            index += 8192
-        if index in run.seen:
-            if run.seen[index] == (quality, codes):
-                return []
-            if low_bits < 256:
-                index, run.expected, run.seen = low_bits, 0, {}
-            else:
-                index += 8192
-        events = self.advance(run, index)
-        run.seen[index] = (quality, codes)
-        run.expected = max(run.expected, index + 1)
-        return [*events, self.profile.frame(run.number, index, quality, codes)]
 
 
 def intact_blocks(data):
@@ -319,16 +317,24 @@ def read_file(data):
     packed = [body for kind, body in blocks if kind == "P"]
     need(packed, "no intact profile")
     profile, frames, damaged = Profile.from_packed(packed[0]), [], False
+    ties = {}
     for kind, body in blocks:
         damaged |= kind is None
-        if kind != "F":
-            continue
-        try:
-            need(body[:4] == profile.fingerprint[:4], "another profile")
-            batch = read_batch(profile, body[14:])
-        except Malformed:
-            damaged = True
+        if kind in (None, "T", "E"):
+            ties = {}
+        if kind not in ("F", "C", "T") or (kind, body) == ("T", b""):
             continue
         run, first = big_endian(body[4:8]), big_endian(body[8:14])
-        frames += [profile.frame(run, first + step, *frame) for step, frame in enumerate(batch)]
+        try:
+            need(body[:4] == profile.fingerprint[:4], "another profile")
+            if kind == "T":
+                need(len(body) == 25 and read_clock(body[14:]), "clock")
+                ties = {run: (first, read_clock(body[14:]))}
+                continue
+            batch = read_batch(profile, body[14:], kind == "C")
+        except Malformed:
+            damaged, ties = True, {}
+            continue
+        for index, frame in enumerate(batch, first):
+            frames.append(profile.frame(run, index, *frame, ties.get(run)))
     return Contents(profile, frames, damaged, closed=blocks[-1][0] == "E")

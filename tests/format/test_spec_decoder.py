@@ -5,12 +5,15 @@ import random
 import re
 import warnings
 import zlib
+from datetime import datetime, timedelta, timezone
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import cmccodec
+from tests.core import link_model
+from tests.core.helpers import with_transitions
 from tests.format import spec_decoder as spec
 
 ROOT = Path(__file__).parents[2]
@@ -25,12 +28,16 @@ def quality_text(flags):
 
 def spec_rows(events):
     frames = (event for event in events if isinstance(event, spec.Frame))
-    return [(f.run, f.index, f.start, quality_text(f.quality), f.values) for f in frames]
+    return [(f.run, f.index, f.start, quality_text(f.quality), f.values, f.time) for f in frames]
 
 
 def package_rows(events):
     frames = (event for event in events if isinstance(event, cmccodec.Frame))
-    return [(f.run, f.index, f.start, f.quality, f.values.tolist()) for f in frames]
+    return [(f.run, f.index, f.start, f.quality, f.values.tolist(), time_text(f)) for f in frames]
+
+
+def time_text(frame):
+    return frame.time and frame.time.isoformat(timespec="microseconds")
 
 
 def feed_all(decoder, packets):
@@ -44,10 +51,8 @@ def golden_profile(case):
 def check_golden(case, profile, events):
     golden = json.loads((GOLDEN / f"{case}.frames.json").read_text())
     assert profile.fingerprint.hex() == golden["fingerprint"]
-    assert [
-        (run, index, quality, values) for run, index, _, quality, values in spec_rows(events)
-    ] == [
-        (frame["run"], frame["index"], frame["quality"], frame["values"])
+    assert [(run, index, *rest) for run, index, _, *rest in spec_rows(events)] == [
+        (frame["run"], frame["index"], frame["quality"], frame["values"], frame.get("time"))
         for frame in golden["frames"]
     ]
 
@@ -65,6 +70,8 @@ def random_stream(seed):
         segment=segment,
         hop=segment * choose.choice([0.25, 0.5, 1]),
     )
+    if seed % 4 == 1 and profile.quantisers[0].levels <= 64:
+        profile = with_transitions(profile, stay=0.5)
     shared = rng.standard_normal(10_000) * np.repeat(rng.choice([0, 1, 2], 10), 1000)
     eeg = rng.standard_normal((len(eeg_names), 10_000)) + shared
     emg = rng.standard_normal((len(emg_names), 10_000)) * np.exp(shared / 4)
@@ -76,7 +83,10 @@ def random_stream(seed):
         batch=choose.choice([1, 1, 3, 255]),
         run=choose.choice([0, 5, 8, 2**32 - 1]),
     )
-    return profile, encoder.announce(), encoder.push(eeg=eeg, emg=emg) + encoder.flush()
+    zone = choose.choice([None, timezone(timedelta(minutes=15 * choose.randint(-48, 56)))])
+    start = datetime(choose.randint(1950, 2050), 12, 31, 23, 59, 55, tzinfo=zone)
+    tie = encoder.timestamp(start, drift=choose.uniform(-0.01, 0.01)) if seed % 5 else []
+    return profile, encoder.announce() + tie, encoder.push(eeg=eeg, emg=emg) + encoder.flush()
 
 
 def test_crc_gives_the_catalogued_check_value():
@@ -137,6 +147,35 @@ def test_agrees_with_the_package_on_clean_and_bad_links(seed):
             (gap.run, gap.index, gap.count) for gap in theirs if isinstance(gap, cmccodec.Gap)
         ]
         assert link is not packets or len(spec_rows(ours)) >= 10
+
+
+def check_numbering_agrees(packets):
+    """Both must give the same events for each packet, and for the end."""
+    ours = spec.Receiver(spec.Profile.from_saved(link_model.PROFILE.to_json()))
+    theirs = cmccodec.Decoder(link_model.PROFILE)
+    for packet in [*packets, None]:
+        expected, events = (
+            each.feed(packet) if packet else each.flush() for each in (ours, theirs)
+        )
+        assert [each if isinstance(each, spec.Gap) else spec_rows([each]) for each in expected] == [
+            (each.run, each.index, each.count)
+            if isinstance(each, cmccodec.Gap)
+            else package_rows([each])
+            for each in events
+            if not isinstance(each, cmccodec.Rejected)
+        ]
+
+
+@pytest.mark.parametrize("forge", [None, link_model.forge_frame, link_model.forge_position])
+def test_numbers_as_the_package_does_on_the_models_streams(forge):
+    for seed in range(12):
+        check_numbering_agrees(each.packet for each in link_model.scenario(seed, forge))
+
+
+@pytest.mark.parametrize("first_seed", range(0, 400, 100))
+def test_numbers_as_the_package_does_at_the_limits_of_the_rules(first_seed):
+    for seed in range(first_seed, first_seed + 100):
+        check_numbering_agrees(link_model.chaos(seed))
 
 
 @pytest.mark.parametrize("seed", range(6))
