@@ -20,8 +20,12 @@ from cmccodec.wire.batches import BatchWriter
 
 @dataclass(frozen=True, kw_only=True)
 class EncoderStats:
-    """Counts of what has been emitted, announcements included. `seconds` is how much was pushed,
-    and `unused_seconds` how much of its end is in no frame yet."""
+    """Counts of what has been emitted, announcements included.
+
+    `payload_bits` are the frames' own, `air_bits` those of whole packets, and `raw_bits` those of
+    the samples behind the frames. `seconds` is how much was pushed, and `unused_seconds` how much
+    of its end is in no frame yet.
+    """
 
     frames: int
     packets: int
@@ -33,20 +37,29 @@ class EncoderStats:
 
     @property
     def cr_payload(self) -> float:
+        """Raw bits for each payload bit, or NaN before the first frame."""
         return self.raw_bits / self.payload_bits if self.payload_bits else math.nan
 
     @property
     def cr_air(self) -> float:
+        """Raw bits for each bit on air, or NaN before the first packet."""
         return self.raw_bits / self.air_bits if self.air_bits else math.nan
 
 
 class Encoder:
     """Turns samples into packets. The packets do not depend on how the samples are cut up.
 
-    `max_payload` is the link's limit in bytes; a frame that exceeds it is fragmented. `batch` lets
-    up to that many frames share a packet, as far as they fit. `run` tells this run from the
-    sender's last: give the next number after each restart. `max_lead` is how many seconds one
-    signal may get ahead of the other before `push` raises `StalledSignalError`.
+    profile      What to compute and how to code it; the decoder needs the same.
+    max_payload  The link's limit in bytes, at least 6. A longer packet is cut into fragments.
+    batch        Up to this many frames (1 to 255) share a packet, as far as they fit. That saves
+                 overhead, and delays the first by `batch` - 1 hops.
+    run          Tells this run from the sender's last: give the next number after each restart.
+    max_lead     Seconds that one signal may get ahead of the other.
+
+    Raises `CodecError` for an argument out of range, or if a frame cannot be cut to `max_payload`.
+
+        encoder = Encoder(profile, max_payload=20)
+        packets = encoder.announce() + encoder.push(eeg=eeg, emg=emg) + encoder.flush()
     """
 
     def __init__(
@@ -66,7 +79,15 @@ class Encoder:
         self._has_ended = False
 
     def push(self, *, eeg: ArrayLike | None = None, emg: ArrayLike | None = None) -> list[bytes]:
-        """Take (n_channels, n_times) of either signal or both; NaN stands for a lost sample."""
+        """Take more samples of either signal or both, and return the packets that they complete.
+
+        Each is (n_channels, n_times), with rows in the order of the profile's channels and at its
+        rate. Coherence takes any unit; a fitted profile needs the one that it was fitted in. NaN
+        stands for a lost sample, and marks its frames "missing".
+
+        Raises `CodecError` for a wrong shape or after `flush`, and `StalledSignalError` if one
+        signal would lead by more than `max_lead`. Refused samples are not consumed.
+        """
         if self._has_ended:
             raise CodecError("flush() has ended this run; make a new Encoder, with the next run")
         return self._pack(self._extractor.push(eeg, emg))
@@ -80,6 +101,7 @@ class Encoder:
         """Packets that let a receiver join: the profile, then the run and next segment number.
 
         They can be sent at any time and repeated. Sent after `flush`, they reveal lost last frames.
+        With `profile=False` only the position is sent, for a receiver that has the profile.
         """
         return self._packetiser.announce(profile=profile)
 
@@ -97,6 +119,7 @@ class Encoder:
 
     @property
     def stats(self) -> EncoderStats:
+        """Frames, packets and bits so far, and the compression ratios."""
         sent, profile, seconds = self._packetiser, self.profile, self._extractor.seconds
         used_seconds = (sent.n_frames - 1) * profile.hop + profile.segment if sent.n_frames else 0
         return EncoderStats(

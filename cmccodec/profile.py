@@ -10,10 +10,11 @@ from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any, Literal
 
+from cmccodec._support.documents import read_document
 from cmccodec._support.errors import CodecError, notify
 from cmccodec._support.output import PathLike, replacing
 from cmccodec._support.record import check_range, coerce, whole_number
-from cmccodec.analysis.extractor import MAX_FEATURES, check_families
+from cmccodec.analysis.extractor import MAX_FAMILIES, MAX_FEATURES, check_families
 from cmccodec.features.base.bands import PAPER_BANDS, Band, cut_to_nyquist
 from cmccodec.features.base.family import Chance, Family
 from cmccodec.features.base.setup import EEG_HIGH_HZ, Setup, Signal, check_names
@@ -30,11 +31,20 @@ _MAX_FILE_BYTES = 4 * MAX_JSON_BYTES  # An editor may have spread the same conte
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Profile(Setup):
-    """Frozen, validated settings. Make one with `paper`, `load` or `cmccodec.learning`.
+    """All that an encoder and a decoder agree on, frozen and checked.
 
-    The families in `features` are computed for each segment. `values` says which of their results,
-    or which projections of them, a frame carries. No frame takes more than `max_bits`. With
-    `transitions`, a frame in a batch is coded given the one before it.
+    Make one with `paper`, `load` or `cmccodec.learning.fit`, and a variant with
+    `dataclasses.replace`. Settings that cannot work raise `CodecError`, which names the cause.
+
+    eeg, emg      A `Signal` each, or None: its channels, rate in Hz and filter.
+    segment, hop  Seconds that a frame describes, and seconds from one frame to the next.
+    rate, mains   The common rate in Hz for filtering, and the hum to remove: 50, 60 or None.
+    features      The families of `cmccodec.features` that are computed for each segment.
+    values        Which of their results, or which projections of them, a frame carries.
+    quantisers    The levels that the values choose from.
+    coding        "fixed", or "huffman" or "range" with their `tables`.
+    max_bits      No frame takes more; values are coarsened to fit, and marked "saturated".
+    transitions   Tables with which a frame in a batch is coded given the one before it.
     """
 
     features: tuple[Family, ...]
@@ -76,9 +86,23 @@ class Profile(Setup):
     ) -> "Profile":
         """The codec of Cisotto et al.: coherence in bands, quantised uniformly on [0, 1].
 
-        `pairs` defaults to every EEG x EMG pair, and `hop` to `segment`. `reference` is "average",
-        or a Laplacian as {channel: neighbours}; neighbours that `eeg` lacks are added after it, so
-        push the rows that `profile.eeg.channels` lists.
+        eeg, emg            Channel names, in the order of the rows that will be pushed.
+        eeg_rate, emg_rate  Hz. Bands beyond half the slower rate are cut, with a `Notice`.
+        segment, hop        Seconds in a frame, and between frames (default: `segment`).
+        bits                1 to 10 for each value.
+        coding              "fixed", "huffman" or "range". The last two save bits on weak coherence.
+        pairs               (EEG, EMG) names. Default: every pair.
+        bands               {name: (low_hz, high_hz)}. Default: the paper's eight.
+        estimator, window   "welch" over windows of `window` seconds, or "multitaper".
+        reference           "average", or a Laplacian as {channel: neighbours}. Neighbours that
+                            `eeg` lacks are added after it, so push `profile.eeg.channels`.
+        mains               50 or 60, to remove hum.
+        rectify             Whether the EMG is rectified first.
+        eeg_adc_bits, emg_adc_bits  The converters' depth. It affects only compression ratios.
+
+        Raises `CodecError` for settings that cannot work.
+
+            profile = Profile.paper(eeg=["C3"], emg=["BR"], eeg_rate=500, emg_rate=4000)
         """
         levels = 1 << whole_number("bits", bits, 1, 10)
         coding = coerce(coding, Coding, "coding")
@@ -139,28 +163,27 @@ class Profile(Setup):
 
     @classmethod
     def from_json(cls, text: str | bytes) -> "Profile":
-        if len(text) > _MAX_FILE_BYTES:
-            raise CodecError(f"too large for a profile: the limit is {_MAX_FILE_BYTES:,} bytes")
-        try:
-            document = json.loads(text)
-        except (ValueError, RecursionError) as error:
-            raise CodecError(f"not a profile, since it is not valid JSON: {error}") from None
-        if not isinstance(document, dict) or document.pop("format", None) != FORMAT_NAME:
-            raise CodecError(f'not a profile: it lacks "format": "{FORMAT_NAME}"')
-        if (version := document.pop("version", None)) != FORMAT_VERSION:
-            raise CodecError(
-                f"the profile has format version {reprlib.repr(version)}, and this cmccodec reads "
-                f"version {FORMAT_VERSION}; upgrade cmccodec"
-            )
+        """The profile that `to_json` wrote. Raises `CodecError`, which names what is wrong."""
+        document = read_document(
+            text,
+            what="profile",
+            format_name=FORMAT_NAME,
+            version=FORMAT_VERSION,
+            max_bytes=_MAX_FILE_BYTES,
+        )
+        for name, limit in ("values", MAX_FEATURES), ("features", MAX_FAMILIES):
+            if isinstance(listed := document.get(name), list) and listed:
+                check_range(f"the number of {name}", len(listed), 1, limit)
         return cls.from_plain(document)
 
     def save(self, path: PathLike) -> None:
+        """Write the JSON to a file. An older file there stays whole if this fails."""
         with replacing(path) as scratch:
             scratch.write_text(self.to_json(), encoding="utf-8")
 
     @classmethod
     def load(cls, path: PathLike) -> "Profile":
-        """Read a saved profile, or the one in a model's folder."""
+        """Read a saved profile, or a model folder's. Raises `CodecError` or `OSError`."""
         if Path(path).is_dir():
             path = Path(path, PROFILE_FILE)
         with Path(path).open("rb") as file:
@@ -209,9 +232,22 @@ def pack_profile(profile: Profile) -> bytes:
     return profile._packed
 
 
-@lru_cache(maxsize=8)
 def unpack_profile(packed: bytes) -> Profile:
-    """Cached, so that a fleet's decoders share one copy of their profile."""
+    if isinstance(outcome := _try_to_unpack(packed), str):
+        raise CodecError(outcome)
+    return outcome
+
+
+@lru_cache(maxsize=8)
+def _try_to_unpack(packed: bytes) -> Profile | str:
+    """Cached, so that a fleet's decoders share one copy of a profile, or one refusal of it."""
+    try:
+        return _unpack(packed)
+    except CodecError as error:
+        return str(error)
+
+
+def _unpack(packed: bytes) -> Profile:
     inflater = zlib.decompressobj()
     try:
         text = inflater.decompress(packed, MAX_JSON_BYTES + 1)

@@ -12,6 +12,7 @@ import reprlib
 import types
 import typing
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -106,6 +107,10 @@ def _coerce_tuple(value: Any, arguments: tuple[Any, ...], name: str) -> tuple[An
     if not isinstance(value, list | tuple):
         raise _wrong(name, "a list", value)
     if arguments[-1] is Ellipsis:
+        if arguments[0] is float and set(map(type, value)) <= {int, float}:
+            with suppress(OverflowError):  # Weights come by the hundred thousand.
+                if np.isfinite(reals := np.array(value, dtype=float)).all():
+                    return tuple((reals + 0.0).tolist())
         return tuple(coerce(each, arguments[0], name) for each in value)
     if len(value) != len(arguments):
         raise _wrong(name, f"a list of {len(arguments)}", value)

@@ -24,10 +24,7 @@ def checked_array(
     name: str, content: Any, shape: tuple[int | None, ...], *, whole: bool = False
 ) -> np.ndarray:
     """`content` as an array of `shape`, in which None stands for any length."""
-    try:
-        array = np.array(content)
-    except (ValueError, OverflowError):
-        array = np.array(None)
+    array = content if isinstance(content, np.ndarray) else _from_lists(content)
     if array.size and array.dtype.kind not in ("i" if whole else "if"):
         raise CodecError(f"{name} must be an array of {'whole ' * whole}numbers")
     if array.ndim != len(shape) or any(
@@ -39,6 +36,17 @@ def checked_array(
     if not (np.abs(array) <= MAX_MAGNITUDE).all():
         raise CodecError(f"{name} must be finite, and at most {MAX_MAGNITUDE:g} in size")
     return array
+
+
+def _from_lists(content: Any) -> np.ndarray:
+    """Numbers only: among numbers, one long string would make NumPy pad them all to its length."""
+    try:
+        objects = np.array(content, dtype=object)
+        if objects.ndim <= 2 and set(map(type, objects.flat)) <= {int, float}:
+            return np.array(content)
+    except (ValueError, OverflowError):
+        pass
+    return np.array(None)
 
 
 def check_indices(name: str, indices: np.ndarray, low: int, high: int) -> None:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from cmccodec._support.documents import read_document
 from cmccodec._support.errors import CodecError
 from cmccodec._support.output import PathLike, replacing
 from cmccodec._support.record import check_range, coerce
@@ -28,7 +29,7 @@ CLASSIFIER_FILE = "classifier.json"
 MAX_FILE_BYTES = 1 << 25
 MAX_CLASSES = 256
 MAX_BUDGET = 4096  # Bits of a fitted frame. A profile built by hand can have longer ones.
-_KEYS = ("format", "version", "profile", "classes", "columns", "rule")
+_KEYS = ("profile", "classes", "columns", "rule")
 
 
 class Exported(NamedTuple):
@@ -44,6 +45,10 @@ class Model:
     """Labels the frames of one profile. Loading and predicting need no learning library.
 
     `classifier` comes from `make_classifier`, and has been fitted to the profile's decoded values.
+    Raises `CodecError` if it is another kind, or was fitted to another number of values.
+
+        model = Model.load("model")
+        labels = [model.predict(frame.values) for frame in FileReader("trial.cmc")]
     """
 
     def __init__(self, profile: Profile, classifier: Any) -> None:
@@ -67,14 +72,19 @@ class Model:
 
     @property
     def profile(self) -> Profile:
+        """The profile to encode with."""
         return self._profile
 
     @property
     def classes(self) -> tuple[str, ...]:
+        """The labels that `predict` can give."""
         return self._classes
 
     def predict(self, values: ArrayLike) -> Any:
-        """The label of one frame's values, or an array of labels for (n_frames, n_values)."""
+        """The label of one frame's values, or an array of labels for (n_frames, n_values).
+
+        Raises `CodecError` for another shape, or values that are not finite.
+        """
         try:
             frames = np.asarray(values, dtype=float)
         except (TypeError, ValueError):
@@ -140,7 +150,10 @@ class Model:
 
     @classmethod
     def load(cls, path: PathLike) -> "Model":
-        """Read a model's folder, or a classifier file that has its profile.json beside it."""
+        """Read a model's folder, or a classifier file that has its profile.json beside it.
+
+        No code is run. Raises `CodecError` if a file is missing or damaged, or if the two differ.
+        """
         file = Path(path, CLASSIFIER_FILE) if Path(path).is_dir() else Path(path)
         if not file.is_file():
             raise CodecError(f"there is no {file}; name the folder that `cmccodec fit` wrote")
@@ -182,22 +195,14 @@ def _checked_classes(classes: Any) -> tuple[str, ...]:
 
 
 def _parse(text: bytes) -> dict[str, Any]:
-    if len(text) > MAX_FILE_BYTES:
-        raise CodecError(f"too large for a classifier: the limit is {MAX_FILE_BYTES:,} bytes")
-    try:
-        document = json.loads(text)
-    except (ValueError, RecursionError):
-        document = None
-    if not isinstance(document, dict) or document.get("format") != FORMAT_NAME:
-        raise CodecError(
-            f'not a classifier, which is JSON with "format": "{FORMAT_NAME}"; name the folder '
-            "that `cmccodec fit` wrote"
-        )
-    if (version := document.get("version")) != FORMAT_VERSION:
-        raise CodecError(
-            f"the classifier has format version {reprlib.repr(version)}, and this cmccodec reads "
-            f"version {FORMAT_VERSION}; upgrade cmccodec"
-        )
+    document = read_document(
+        text,
+        what="classifier",
+        format_name=FORMAT_NAME,
+        version=FORMAT_VERSION,
+        max_bytes=MAX_FILE_BYTES,
+        hint="; name the folder that `cmccodec fit` wrote",
+    )
     if set(document) != set(_KEYS):
         raise CodecError(
             f"a classifier holds {', '.join(_KEYS)}; got {reprlib.repr(list(document))}"

@@ -1,6 +1,7 @@
 import random
 import tracemalloc
 from binascii import crc_hqx
+from itertools import count
 
 import pytest
 from hypothesis import given, settings
@@ -198,3 +199,17 @@ def test_leftover_fragments_do_not_cost_frames_that_arrive_whole():
     decoder, old = Decoder(), Encoder(profile, max_payload=20).announce()
     feed(decoder, old + old[-3:] + Encoder(PROFILES[1], max_payload=20).announce())
     assert decoder.profile == PROFILES[1]
+
+
+def test_an_announcement_exposes_another_profile_with_the_same_check():
+    seen = {}
+    for number in count():
+        theirs = paper(emg=[f"M{number}"])
+        if (ours := seen.setdefault(theirs.fingerprint[:4], theirs)) is not theirs:
+            break
+    decoder, packets = Decoder(ours), random_packets(theirs, 3)
+    assert isinstance(decoder.feed(packets[0])[0], Frame)  # The check alone cannot tell.
+    events = feed(decoder, Encoder(theirs).announce() + packets[1:])
+    assert [event.reason for event in events] == ["other profile"] * 4
+    feed(decoder, Encoder(paper(bits=5)).announce()[:1] + Encoder(ours).announce()[:1])
+    assert isinstance(decoder.feed(random_packets(ours, 2)[1])[0], Frame)
