@@ -15,8 +15,9 @@ profile = cmccodec.Profile.paper(eeg=["C3"], emg=["forearm"], eeg_rate=250, emg_
 
 with board, Sender(profile, address, device="left-arm") as sender:
     for eeg, emg in board.blocks():  # Samples that the board dropped are NaN.
-        sender.push(eeg=eeg, emg=emg)
-        if sender.stats.seconds >= seconds:
+        n_left = round((seconds - sender.stats.seconds) * 250)
+        sender.push(eeg=eeg[:, :n_left], emg=emg[:, :n_left], tie=board.tie)  # With their time.
+        if eeg.shape[1] >= n_left:
             break
 
 print(f"sent {sender.stats.frames} frames, at a payload CR of {sender.stats.cr_payload:.0f}")

@@ -1,4 +1,4 @@
-"""What `send` and `receive` share: logging in, the live view, and stopping cleanly."""
+"""What `send` and `receive` share: locks, the live view, and stopping cleanly."""
 
 import argparse
 import math
@@ -11,13 +11,13 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from cmccodec._support.errors import CodecError, Notice
+from cmccodec._support.errors import CodecError
 from cmccodec.cli._signals import handling
 
 PASSWORD_VARIABLE = "CMCCODEC_MQTT_PASSWORD"
 ADDRESS_HELP = (
-    "mqtt://[USER@]HOST[:PORT][/PREFIX], mqtts://... for TLS, ble:ADAPTER such as ble:usb:0, or "
-    "udp://HOST:PORT, which is neither authenticated nor encrypted"
+    "mqtt://[USER@]HOST[:PORT][/PREFIX], mqtts://... for TLS, udp://HOST:PORT, or ble:ADAPTER "
+    "such as ble:usb:0"
 )
 _MAX_PASSWORD_BYTES = 65_535
 
@@ -33,6 +33,22 @@ def add_transport_arguments(group: "argparse._ArgumentGroup") -> None:
         "--ca-file", type=Path, metavar="PEM", help="trust this authority, not the system's"
     )
     group.add_argument(
+        "--cert-file", type=Path, metavar="PEM", help="the client certificate, for mqtts://"
+    )
+    group.add_argument(
+        "--key-file",
+        type=Path,
+        metavar="FILE",
+        help="for UDP, the key that seals every datagram (make one with `openssl rand -hex 32`); "
+        "for mqtts://, the client certificate's key",
+    )
+    group.add_argument(
+        "--client-id", metavar="ID", help="the MQTT client id (default: a made-up one)"
+    )
+    group.add_argument(
+        "--pair", action="store_true", help="use Bluetooth only over a paired, encrypted link"
+    )
+    group.add_argument(
         "--view",
         type=int,
         nargs="?",
@@ -44,12 +60,15 @@ def add_transport_arguments(group: "argparse._ArgumentGroup") -> None:
 
 
 def transport_settings(args: argparse.Namespace) -> dict[str, Any]:
-    return {"password": _password(args), "ca_file": args.ca_file, "view": args.view}
+    names = ("client_id", "ca_file", "cert_file", "key_file", "pair", "view")
+    return {"password": _password(args)} | {name: getattr(args, name) for name in names}
 
 
 def report_every_outage() -> None:
     """By default a warning is shown once, and a gateway runs for weeks."""
-    warnings.filterwarnings("always", "lost the connection|connected to|.* lost$", Notice)
+    from cmccodec.gateway import OutageNotice
+
+    warnings.simplefilter("always", OutageNotice)
 
 
 def duration_of(args: argparse.Namespace) -> float:
@@ -63,7 +82,7 @@ def _password(args: argparse.Namespace) -> str | None:
     if args.password_file is None:
         return os.environ.get(PASSWORD_VARIABLE) if is_mqtt and "@" in args.address else None
     if not is_mqtt:
-        raise CodecError("--password-file is for MQTT; the other transports have no login")
+        raise CodecError("--password-file is for MQTT; UDP takes a --key-file, Bluetooth --pair")
     with args.password_file.open("rb") as file:
         line = file.readline(_MAX_PASSWORD_BYTES)
     try:

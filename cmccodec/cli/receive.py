@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from cmccodec._support.errors import CodecError
 from cmccodec.cli import _transport_options as transports
-from cmccodec.cli._console import tell
+from cmccodec.cli._console import name_list, tell
 
 if TYPE_CHECKING:
     from cmccodec.gateway import Arrival, Counts, Receiver
@@ -19,7 +19,7 @@ _LAST_CALL_S = 1.0
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("address", metavar="ADDRESS", help=transports.ADDRESS_HELP)
+    add("address", metavar="ADDRESS", help=f"{transports.ADDRESS_HELP}; also serial:PORT")
     add("-o", "--output", type=Path, metavar="DIR", help="write a .cmc file for each device here")
     add("--model", type=Path, metavar="DIR", help="add the class that this fitted model predicts")
     add("--vote", type=int, metavar="N", help="report the majority of the last N classes")
@@ -37,7 +37,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="turn away any more than these (default: 2000)",
     )
     add("--quiet", action="store_true", help="print no JSON lines")
-    transports.add_transport_arguments(parser.add_argument_group("transport"))
+    group = parser.add_argument_group("transport")
+    transports.add_transport_arguments(group)
+    group.add_argument(
+        "--allow",
+        type=name_list,
+        action="extend",
+        metavar="A,B",
+        help="join only the Bluetooth sensors with these addresses",
+    )
+    group.add_argument("--baud", type=int, help="the serial port's speed (default: 115200)")
     parser.epilog = "Try: cmccodec receive udp://127.0.0.1:5800 -o received --view"
 
 
@@ -57,6 +66,8 @@ def run(args: argparse.Namespace) -> None:
         model=args.model and Model.load(args.model),
         vote=1 if args.vote is None else args.vote,
         max_devices=args.max_devices,
+        allow=args.allow,
+        baud=args.baud,
         **transports.transport_settings(args),
     )
 
@@ -87,16 +98,19 @@ def _summarise(receiver: "Receiver") -> None:
         for name, each in receiver.counts.items()
         if each.frames or each.lost or each.repeated or each.rejected
     }
-    for name in list(counts)[:_DEVICES_LISTED]:
+    for name in sorted(counts, key=lambda name: -counts[name].lost)[:_DEVICES_LISTED]:
         tell(f"{name}: {_describe([counts[name]])}")
     if len(counts) > 1:
         tell(f"all {len(counts):,} devices: {_describe(list(counts.values()))}")
     if receiver.turned_away:
-        tell(f"turned away {receiver.turned_away:,} packets of other devices")
+        causes = ", ".join(f"{count:,} {cause}" for cause, count in receiver._refusals.items())
+        tell(f"turned away {receiver.turned_away:,} packets: {causes}")
     elif not counts:
         tell("no frame arrived")
 
 
 def _describe(counts: "list[Counts]") -> str:
     names = ("frames", "lost", "repeated", "rejected")
-    return ", ".join(f"{sum(getattr(each, name) for each in counts):,} {name}" for name in names)
+    text = ", ".join(f"{sum(getattr(each, name) for each in counts):,} {name}" for name in names)
+    n_earlier = sum(each.lost_earlier for each in counts)
+    return text + f"; {n_earlier:,} were lost before this receiver started" * (n_earlier > 0)

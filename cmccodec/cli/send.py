@@ -41,6 +41,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="S",
         help=f"how often late receivers can join (default: {_ANNOUNCE_S:g}; 6 hours for LoRaWAN)",
     )
+    add("--no-time", action="store_true", help="send no date or time, which can identify a patient")
     add("--run", type=int, metavar="N", help="this run's number (default: the last one's plus 1)")
     add(
         "--state",
@@ -53,7 +54,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=float,
         default=16.0,
         metavar="MB",
-        help="how much to keep while the MQTT broker is away (default: 16)",
+        help="how much to keep while the MQTT broker or receiver is away (default: 16)",
     )
     transports.add_transport_arguments(group)
 
@@ -67,8 +68,10 @@ def run(args: argparse.Namespace) -> None:
         raise CodecError(f"--spool-mb must be from 0.01 to 1000000, got {args.spool_mb:g}")
     source, profile = _open_source(args)
     settings = _packet_settings(args, profile) | transports.transport_settings(args)
-    if args.address.startswith("ble:") and settings.get("max_payload", math.inf) > 20:
-        tell("waiting for a Bluetooth receiver")
+    if args.address.startswith("ble:"):
+        own_address = Sender.bluetooth_address(args.address, device=args.device, state=args.state)
+        must_wait = settings.get("max_payload", math.inf) > 20
+        tell(f"Bluetooth address {own_address}" + "; waiting for a receiver" * must_wait)
     sender = Sender(
         profile,
         args.address,
@@ -84,7 +87,7 @@ def run(args: argparse.Namespace) -> None:
             if sender.view_url:
                 tell(f"live view: {sender.view_url}")
             with source:
-                _stream(source, sender, duration, stop)
+                _stream(source, sender, duration, stop, with_time=not args.no_time)
         finally:
             sender._close(lambda: _PATIENCE_WHEN_STOPPED_S if stop.is_set() else _PATIENCE_S)
     stats = sender.stats
@@ -146,7 +149,9 @@ def _packet_settings(args: argparse.Namespace, profile: "Profile") -> dict[str, 
     }
 
 
-def _stream(source: "Source", sender: "Sender", duration: float, stop: Event) -> None:
+def _stream(
+    source: "Source", sender: "Sender", duration: float, stop: Event, *, with_time: bool
+) -> None:
     # Counted in samples, so that the same input always gives the same frames.
     n_left = {kind: duration * each.rate for kind, each in sender.profile.signals.items()}
     for eeg, emg in source.blocks():
@@ -156,6 +161,6 @@ def _stream(source: "Source", sender: "Sender", duration: float, stop: Event) ->
             assert block is not None
             pushed[kind] = block[:, : round(min(room, block.shape[1]))]
             n_left[kind] -= pushed[kind].shape[1]
-        sender.push(**pushed)
+        sender.push(**pushed, tie=source.tie if with_time else None)
         if stop.is_set() or max(n_left.values()) <= 0.5:
             return

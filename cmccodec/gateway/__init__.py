@@ -10,11 +10,13 @@ from cmccodec.gateway.sources.base import Source
 from cmccodec.gateway.sources.board import BoardSource
 from cmccodec.gateway.sources.raw import RawSource
 from cmccodec.gateway.sources.replay import ReplaySource
+from cmccodec.gateway.transports.base import OutageNotice
 
 __all__ = [
     "Arrival",
     "BoardSource",
     "Counts",
+    "OutageNotice",
     "Prediction",
     "Prompt",
     "RawSource",

@@ -4,23 +4,19 @@ import hashlib
 import os
 import re
 import socket
-import time
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
-
-import numpy as np
+from urllib.parse import unquote
 
 from cmccodec._support.errors import CodecError, notify
 from cmccodec._support.output import PathLike
-from cmccodec.container import FileWriter
-from cmccodec.gateway._joining import LastHeard
-from cmccodec.gateway._tail import FileTail
-from cmccodec.profile import Profile
-from cmccodec.wire.events import Frame
+from cmccodec.container import FileReader
+from cmccodec.gateway._record import FileRecord
+from cmccodec.gateway._waiting import WaitingFile, read_waiting, remove_if_empty
+from cmccodec.profile import Profile, pack_profile
+from cmccodec.wire import blocks
 
-# Senders and brokers repeat at most half as many.
-_FRAMES_RECOGNISED = 8192
-_FRAMES_GLANCED_AT = 64
 _WINDOWS_DEVICES = re.compile(r"con|prn|aux|nul|com\d|lpt\d", re.IGNORECASE)
 
 
@@ -34,44 +30,6 @@ def file_stem(device: str) -> str:
     return re.sub("^." if is_reserved else r"^-|[^A-Za-z0-9_-]", escape, device)
 
 
-class DeviceFile:
-    """Continues the file that holds this device's frames under this profile, or starts it."""
-
-    def __init__(self, path: Path, profile: Profile) -> None:
-        is_continued = path.exists()
-        self._writer = FileWriter(path, profile, append=True, keep_open=False)
-        self._tail = FileTail(path) if is_continued else None
-        self._latest = (
-            max(self._tail.read(_FRAMES_GLANCED_AT), default=None) if self._tail else None
-        )
-        self._inherited: np.ndarray | None = None
-
-    def add(self, frame: Frame) -> bool:
-        """Write the frame, unless it was in the file from the start."""
-        if self._is_inherited(frame):
-            return False
-        self._writer.write(frame)
-        return True
-
-    def flush(self) -> None:
-        self._writer.flush()
-
-    def close(self) -> None:
-        self._writer.close()
-
-    def _is_inherited(self, frame: Frame) -> bool:
-        if self._tail is None or self._latest is None:
-            return False
-        # The usual case reads no more, so that a whole fleet's files are continued quickly.
-        if frame.run == self._latest.run and frame.index > self._latest.segment:
-            return False
-        if self._inherited is None:
-            self._inherited = np.array(
-                [each.digest for each in self._tail.read(_FRAMES_RECOGNISED)]
-            )
-        return hash(frame) in self._inherited
-
-
 class OutputFolder:
     def __init__(self, path: PathLike) -> None:
         self._path = Path(path)
@@ -81,49 +39,86 @@ class OutputFolder:
         if not os.access(self._path, os.W_OK):
             raise CodecError(f"cannot write to the folder {path}")
         self._lock = _lock_folder(self._path)
+        self.seen_datagrams = self._path / ".seen"
+        self._waiting = self._path / ".waiting"
+        self._empty_mark = self._waiting / ".no-file-yet"
+        self._found: dict[str, list[Path]] = {}
+        for each in self._path.glob("*.cmc"):
+            self._found.setdefault(each.name.partition(".")[0], []).append(each)
+        self._recalled: dict[str, FileRecord | None] = {}
 
     def session_for(self, topics: str) -> str:
         """The same for every receiver that writes these topics here, and for no other."""
         place = f"{socket.gethostname()}#{topics}#{self._path.resolve()}"
         return hashlib.sha256(os.fsencode(place)).hexdigest()[:14]
 
-    def open(self, device: str, profile: Profile) -> DeviceFile:
-        for path in self._candidates(device, profile):
-            # A link could lead out of the folder, and some file systems take "A" for "a".
-            if path.is_symlink() or (path.exists() and path.name not in os.listdir(self._path)):  # noqa: PTH208
-                continue
-            try:
-                file = DeviceFile(path, profile)
-            except (CodecError, IsADirectoryError):
-                continue
-            if path.stem != file_stem(device):
-                notify(
-                    f"{file_stem(device)}.cmc is of another profile or cannot be continued, "
-                    f"so {device} goes to {path}"
-                )
-            return file
-        raise CodecError(f"every file name for {device!r} in {self._path} is taken")
+    def mark_as_used(self) -> bool:
+        """Returns whether an earlier receiver's work is still here, or was moved away."""
+        was_used = bool(self._found) or self._empty_mark.exists()
+        if not was_used:
+            self._waiting.mkdir(exist_ok=True)
+            self._empty_mark.touch()
+        return was_used
 
-    def recall(self, device: str) -> LastHeard | None:
-        """The end of the device's newest file, if it has one."""
-        first = self._path / f"{file_stem(device)}.cmc"
-        if not first.exists():
+    def waiting_file(self, device: str) -> WaitingFile:
+        # Some file systems take "A" for "a".
+        tag = hashlib.sha256(device.encode()).hexdigest()[:8]
+        return WaitingFile(self._waiting / f"{file_stem(device)}.{tag}.packets")
+
+    def waiting_packets(self) -> dict[str, list[bytes]]:
+        """Each device's, as an earlier receiver left them."""
+        paths = sorted(self._waiting.glob("[!.]*.packets"))
+        return {unquote(path.name.partition(".")[0]): read_waiting(path) for path in paths}
+
+    def had_file(self, device: str) -> bool:
+        return file_stem(device) in self._found
+
+    def recall(self, device: str) -> FileRecord | None:
+        """The newest file that earlier receivers left of a device."""
+        if not self.had_file(device):
             return None
-        try:
-            paths = [first, *self._path.glob(f"{first.stem}.*.cmc")]
-            written_at, path = max((each.lstat().st_mtime, each) for each in paths)
-            if path.is_symlink() or not path.is_file():
-                return None
-            tail = FileTail(path)
-            (last,) = tail.read(1)
-        except (CodecError, OSError, ValueError):
-            return None
-        return LastHeard(tail.profile, last.run, last.segment, age_s=time.time() - written_at)
+        if device not in self._recalled:
+            self._recalled[device] = None
+            with suppress(CodecError, OSError):
+                path = max(self._found[file_stem(device)], key=lambda each: each.lstat().st_mtime)
+                if path.is_file() and not path.is_symlink():
+                    self._recalled[device] = self._record(device, path, FileReader(path).profile)
+        return self._recalled[device]
+
+    def open(self, device: str, profile: Profile) -> FileRecord:
+        """Continue the file that holds this device's frames under this profile, or prepare one."""
+        if (recalled := self.recall(device)) and recalled.profile == profile:
+            return recalled
+        path = self._choose(device, profile)
+        return self._record(device, path if path.exists() else None, profile)
 
     def close(self) -> None:
         if self._lock is not None:
             os.close(self._lock)
             self._lock = None
+
+    def _record(self, device: str, path: Path | None, profile: Profile) -> FileRecord:
+        return FileRecord(path, profile, lambda: self._begin(device, profile))
+
+    def _begin(self, device: str, profile: Profile) -> Path:
+        path = self._choose(device, profile)
+        if path.stem != file_stem(device):
+            notify(
+                f"{file_stem(device)}.cmc is of another profile or cannot be continued, "
+                f"so {device} goes to {path}"
+            )
+        self._empty_mark.unlink(missing_ok=True)
+        remove_if_empty(self._waiting)
+        return path
+
+    def _choose(self, device: str, profile: Profile) -> Path:
+        for path in self._candidates(device, profile):
+            # A link could lead out of the folder, and some file systems take "A" for "a".
+            if path.is_symlink() or (path.exists() and path.name not in os.listdir(self._path)):  # noqa: PTH208
+                continue
+            if not path.exists() or _can_continue(path, profile):
+                return path
+        raise CodecError(f"every file name for {device!r} in {self._path} is taken")
 
     def _candidates(self, device: str, profile: Profile) -> Iterator[Path]:
         stem, tag = file_stem(device), profile.fingerprint[:8]
@@ -131,6 +126,17 @@ class OutputFolder:
         yield self._path / f"{stem}.{tag}.cmc"
         for number in range(2, 100):
             yield self._path / f"{stem}.{tag}.{number}.cmc"
+
+
+def _can_continue(path: Path, profile: Profile) -> bool:
+    if not path.is_file():
+        return False
+    try:
+        return FileReader(path).profile == profile
+    except CodecError:
+        # Its writer may have been stopped before the profile was whole.
+        opening = blocks.seal(blocks.PROFILE, pack_profile(profile))
+        return path.stat().st_size < len(opening) and opening.startswith(path.read_bytes())
 
 
 def _lock_folder(path: Path) -> int | None:

@@ -16,11 +16,13 @@ from cmccodec._support.output import PathLike
 from cmccodec._support.record import whole_number
 from cmccodec.encoder import Encoder, EncoderStats, Packetiser
 from cmccodec.gateway import _state
+from cmccodec.gateway.clock import Tie
 from cmccodec.gateway.transports import ble_host
 from cmccodec.gateway.transports.base import (
     Address,
     Outlet,
     Patience,
+    Place,
     check_device_name,
     parse_address,
 )
@@ -38,10 +40,21 @@ _RARE_ANNOUNCEMENTS_S = 3600
 class Sender:
     """Encodes samples and sends the packets to `address`. Use it in a `with` block.
 
+    `address` is mqtt://[USER@]HOST[:PORT][/PREFIX], mqtts://..., udp://HOST:PORT or ble:ADAPTER.
     `device` names this sender at receivers (default: the host's name). `max_payload`, `batch` and
-    `run` are the `Encoder`'s; by default runs are numbered in the folder `state`, where MQTT also
-    keeps its spool. Late receivers can join every `announce_every` seconds. `view` is a port for
-    the live view, or 0 for any.
+    `run` are the `Encoder`'s; by default runs are numbered in the folder `state`. There, MQTT also
+    keeps up to `spool_bytes` for a broker or receiver that is away. Late receivers can join every
+    `announce_every` seconds. `view` is a port for the live view, or 0 for any.
+
+    MQTT takes `password` and `client_id`; over TLS also the authority `ca_file`, and the client
+    certificate `cert_file` with its `key_file`, all PEM. UDP seals each datagram under `key_file`,
+    if there is one. With `pair`, Bluetooth sends only over an encrypted link.
+
+    Raises `CodecError` for a wrong setting, or a broker that refuses or cannot do what is needed.
+
+        with source, Sender(profile, "udp://127.0.0.1:5800", device="arm") as sender:
+            for eeg, emg in source.blocks():
+                sender.push(eeg=eeg, emg=emg, tie=source.tie)
     """
 
     def __init__(
@@ -57,13 +70,26 @@ class Sender:
         state: PathLike | None = None,
         spool_bytes: int = 16_000_000,
         password: str | None = None,
+        client_id: str | None = None,
         ca_file: PathLike | None = None,
+        cert_file: PathLike | None = None,
+        key_file: PathLike | None = None,
+        pair: bool = False,
         view: int | None = None,
     ) -> None:
-        destination = parse_address(address, password=password, ca_file=ca_file)
+        destination = parse_address(
+            address,
+            password=password,
+            client_id=client_id,
+            ca_file=ca_file,
+            cert_file=cert_file,
+            key_file=key_file,
+            pair=pair,
+        )
+        if destination.scheme == "serial":
+            raise CodecError("serial: is for receiving from a sensor; send over MQTT, UDP or ble:")
         self.profile = profile
-        self.device = socket.gethostname()[: ble_host.MAX_NAME_BYTES] if device is None else device
-        check_device_name(self.device)
+        self.device = _device_name(device)
         whole_number("spool_bytes", spool_bytes, 10_000, 1 << 40)
         if not announce_every > 0:
             raise CodecError(f"announce_every must be more than 0 s, got {announce_every!r}")
@@ -74,6 +100,7 @@ class Sender:
         folder = _state.state_folder(state)
         self._announce_every = announce_every
         self._is_closed = False
+        self._tie: Tie | None = None
         self._traces = None if view is None else Traces(profile, self.device)
         with ExitStack() as on_failure:
             self._view = None
@@ -90,22 +117,41 @@ class Sender:
             n_position = len(Packetiser(profile, max_payload=limit).announce(profile=False))
             self._n_position_packets = n_position
             self._outlet.set_profile(announcement[:-n_position], run=self.run)
-            self._outlet.announce(announcement[-n_position:], with_profile=True)
+            self._outlet.announce(Place(announcement[-n_position:], []), with_profile=True)
             self._announced_at = time.monotonic()
             on_failure.pop_all()
 
+    @staticmethod
+    def bluetooth_address(
+        address: str, *, device: str | None = None, state: PathLike | None = None
+    ) -> str:
+        """What a sender with these arguments goes by on the air, for a receiver's `allow`."""
+        adapter, folder = parse_address(address).path, _state.state_folder(state)
+        return _state.bluetooth_address(folder, _device_name(device), adapter)
+
     @property
     def stats(self) -> EncoderStats:
+        """The encoder's counts so far."""
         return self._encoder.stats
 
     @property
     def view_url(self) -> str | None:
+        """The live view's address, if there is one."""
         return self._view.url if self._view else None
 
-    def push(self, *, eeg: ArrayLike | None = None, emg: ArrayLike | None = None) -> None:
-        """As `Encoder.push`, but the packets are sent."""
+    def push(
+        self, *, eeg: ArrayLike | None = None, emg: ArrayLike | None = None, tie: Tie | None = None
+    ) -> None:
+        """Encode (n_channels, n_times) of either signal or both, and send the packets.
+
+        NaN stands for a lost sample. `tie` gives frames their time from here on: pass a source's
+        `tie`, or a `SampleClock`'s. Without one, no time is sent. Raises `CodecError` for samples
+        that do not fit the profile, and if the link has failed for good.
+        """
         if self._is_closed:
             raise CodecError("the sender is closed")
+        if tie is not None and tie != self._tie:
+            self._announce(with_profile=False, tie=tie)
         for part in self._slices({"eeg": eeg, "emg": emg}):
             self._send(self._encoder.push(**part))
             if self._traces:
@@ -115,7 +161,11 @@ class Sender:
                 self._announce(with_profile=is_due)
 
     def close(self, *, timeout: float = 30.0) -> None:
-        """Send the last frames. It is an error if delivery stands still for `timeout` seconds."""
+        """Send the last frames.
+
+        Raises `CodecError` if delivery stands still for `timeout` seconds. MQTT then keeps the
+        rest for this device's next sender.
+        """
         self._close(lambda: timeout)
 
     def __enter__(self) -> Self:
@@ -141,10 +191,17 @@ class Sender:
             self._n_frames = self._encoder.stats.frames
             self._outlet.send(packets, n_frames=self._n_frames)
 
-    def _announce(self, *, with_profile: bool) -> None:
+    def _announce(self, *, with_profile: bool, tie: Tie | None = None) -> None:
+        tie = tie or self._tie
+        if not isinstance(tie, Tie | None):
+            raise CodecError(f"tie must be a Tie, such as Tie(start), got {type(tie).__name__}")
+        tied = self._encoder.timestamp(tie.time, at=tie.at, drift=tie.drift) if tie else []
+        self._tie = tie
         # Asking the encoder for the profile again keeps its count of bits true.
         packets = self._encoder.announce(profile=with_profile and self._outlet.repeats_profile)
-        self._outlet.announce(packets[-self._n_position_packets :], with_profile=with_profile)
+        self._outlet.announce(
+            Place(packets[-self._n_position_packets :], tied), with_profile=with_profile
+        )
         self._n_frames_announced = self._n_frames
         if with_profile:
             self._announced_at = time.monotonic()
@@ -165,6 +222,12 @@ class Sender:
             yield dict(zip(arrays, part, strict=True))
 
 
+def _device_name(given: str | None) -> str:
+    name = socket.gethostname()[: ble_host.MAX_NAME_BYTES] if given is None else given
+    check_device_name(name)
+    return name
+
+
 def _open_outlet(
     address: Address, device: str, folder: Path, spool_bytes: int, max_payload: int | None
 ) -> Outlet:
@@ -175,7 +238,8 @@ def _open_outlet(
     if address.scheme == "ble":
         from cmccodec.gateway.transports.ble_outlet import BleOutlet
 
-        return BleOutlet(address.path, device, max_payload=max_payload)
+        own_address = _state.bluetooth_address(folder, device, address.path)
+        return BleOutlet(address, device, own_address=own_address, max_payload=max_payload)
     from cmccodec.gateway.transports.mqtt_outlet import MqttOutlet
 
     spool = _state.spool_path(folder, device, str(address))

@@ -70,6 +70,10 @@ class Ledger:
             known.fill(index)
         return known.ordinal
 
+    def has(self, run: int, index: int) -> bool:
+        known = self._runs.get(run)
+        return known is not None and known.has(index)
+
     def expect(self, run: int, index: int) -> None:
         """The sender has said that its next frame is `index`, so those before it were sent."""
         known = self._runs.get(run) or self._begin(run, index)

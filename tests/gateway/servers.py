@@ -43,12 +43,15 @@ class Broker:
                 if probe.connect_ex(("127.0.0.1", self.port)) == 0:
                     return self
             time.sleep(0.01)
-        raise AssertionError((self.folder / "broker.log").read_text())
+        raise AssertionError(self.log())
 
     def stop(self, *, kill=True):
         if self.process:
             self.process.kill() if kill else self.process.terminate()
             self.process.wait()
+
+    def log(self):
+        return (self.folder / "broker.log").read_text()
 
     def keep_state(self):
         self.settings += ["persistence true", f"persistence_location {self.folder}/"]
@@ -91,10 +94,36 @@ class VirtualRadio:
         from bumble.link import LocalLink
 
         self._loop, self._link, self._transports = BackgroundLoop(), LocalLink(), []
-        self._listeners = []
+        self._listeners, self._controllers = [], {}
 
     def new_adapter(self):
         return self._loop.run(self._add())
+
+    def unplug(self, adapter):
+        """End its connections, as a real adapter does when it is reset or goes out of range."""
+        self._loop.run(self._unplug(self._controllers[adapter]))
+
+    def run(self, work):
+        return self._loop.run(work)
+
+    async def new_device(self, name, address):
+        """A Bumble device on the link, for playing other makers' hardware. Call it in `run`."""
+        from bumble.controller import Controller
+        from bumble.device import Device
+        from bumble.hci import Address
+        from bumble.transport.common import AsyncPipeSink
+
+        controller = Controller(name, link=self._link)
+        return Device.with_hci(name, Address(address), controller, AsyncPipeSink(controller))
+
+    async def _unplug(self, controller):
+        from bumble import ll
+
+        timed_out = 8
+        for connection in list(controller.le_connections.values()):
+            connection.send_ll_control_pdu(ll.TerminateInd(timed_out))
+            controller.on_le_disconnected(connection, timed_out)
+        self._link.remove_controller(controller)
 
     def close(self):
         for transport in self._transports:
@@ -111,5 +140,8 @@ class VirtualRadio:
         transport = await open_tcp_server_transport_with_socket(listener)
         self._transports.append(transport)
         self._listeners.append(listener)
-        Controller("virtual", transport.source, transport.sink, link=self._link)
-        return f"ble:tcp-client:127.0.0.1:{listener.getsockname()[1]}"
+        adapter = f"ble:tcp-client:127.0.0.1:{listener.getsockname()[1]}"
+        self._controllers[adapter] = Controller(
+            "virtual", transport.source, transport.sink, link=self._link
+        )
+        return adapter

@@ -7,6 +7,7 @@ import signal
 import subprocess
 import sys
 import threading
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 import numpy as np
@@ -143,11 +144,26 @@ def test_sigterm_cuts_the_last_wait_short(cli, broker, recording, monkeypatch):
     assert outcome.status == 1 and "They are kept in" in outcome.err
 
 
+@pytest.mark.parametrize("flags", [[], ["--no-time"]])
+def test_a_live_source_gives_frames_their_time_unless_that_is_left_out(cli, receiver, flags):
+    source = ["--board", "synthetic", "--eeg", "C3", "--emg", 9, "--segment", 1, "--duration", 1]
+    before = datetime.now(UTC)
+    assert cli("send", receiver.address, *source, *flags).status == 0
+    (arrival,) = collect(receiver, 1)
+    time = json.loads(arrival.to_json())["time"]
+    if flags:
+        assert time is None
+    else:
+        assert before - timedelta(seconds=1) < datetime.fromisoformat(time) < datetime.now(UTC)
+
+
 def test_the_example_gateway(receiver, monkeypatch, capsys):
     monkeypatch.setattr(sys, "argv", ["gateway.py", receiver.address, "2"])
+    before = datetime.now(UTC)
     runpy.run_path(str(Path(__file__).parents[2] / "examples/gateway.py"))
-    n_sent = int(re.match(r"sent (\d+) frames", capsys.readouterr().out)[1])
-    arrival = collect(receiver, n_sent)[0]
+    assert "sent 1 frames" in capsys.readouterr().out
+    (arrival,) = collect(receiver, 1)
+    assert before - timedelta(seconds=1) < arrival.frame.time < datetime.now(UTC)
     assert (arrival.device, arrival.profile.feature_names[0]) == (
         "left-arm",
         "cmc:C3:forearm:low_alpha",
@@ -168,6 +184,9 @@ def test_the_example_gateway(receiver, monkeypatch, capsys):
         ("--replay REC --max-payload 3", "max_payload must be from 6"),
         ("--replay REC --ca-file ca.pem", "mqtts://"),
         ("--replay REC --password-file secret", "is for MQTT"),
+        ("--replay REC --pair", "starts with ble:"),
+        ("--replay REC --client-id arm", "starts with mqtt://"),
+        ("--replay REC --key-file absent.key", "cannot read the key file"),
         ("--replay REC --duration 0", "more than 0"),
     ],
 )
@@ -181,6 +200,9 @@ def test_send_mistakes(cli, receiver, recording, tmp_path, arguments, message):
 
 
 def test_receive_mistakes(cli, receiver, recording):
+    assert "starts with ble:" in cli("receive", "udp://:0", "--allow", "F0:00:00:00:00:01").err
+    assert "starts with serial:" in cli("receive", "udp://:0", "--baud", 9600).err
+    assert "is for receiving" in cli("send", "serial:loop://", "--replay", recording).err
     assert "cannot listen on" in cli("receive", receiver.address).err
     assert "is a file" in cli("receive", "udp://127.0.0.1:0", "-o", recording).err
     assert "--model" in cli("receive", "udp://127.0.0.1:0", "--vote", 3).err

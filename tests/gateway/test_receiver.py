@@ -7,11 +7,21 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cmccodec import CodecError, FileReader, Notice, Profile, container
-from cmccodec.gateway import Receiver, _files
+from cmccodec import CodecError, Encoder, FileReader, FileWriter, Notice, Profile
+from cmccodec.gateway import Receiver
 from cmccodec.gateway import receiver as receiver_module
 from cmccodec.gateway._files import file_stem
-from tests.gateway.helpers import PROFILE, encoded, fitted_model, frames_of, noise
+from cmccodec.wire import blocks
+from tests.gateway.helpers import (
+    PROFILE,
+    RAPID,
+    TIE,
+    encoded,
+    fitted_model,
+    frames_of,
+    is_timed,
+    noise,
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore::cmccodec.Notice")
 OTHER = Profile.paper(eeg=["C3"], emg=["BR"], segment=1, bits=4)
@@ -140,9 +150,9 @@ def test_a_cut_file_is_continued_without_repeats(tmp_path):
 
 
 @pytest.mark.parametrize("profile", [None, PROFILE])
-@pytest.mark.parametrize(("age_s", "run"), [(0, 1234), (86_400, 1234 % 8)])
+@pytest.mark.parametrize(("age_s", "run", "n_lost"), [(0, 1234, 2), (86_400, 1234 % 8, 0)])
 def test_a_file_tells_how_to_decode_a_run_that_is_not_announced_again(
-    tmp_path, profile, age_s, run
+    tmp_path, profile, age_s, run, n_lost
 ):
     path = tmp_path / "arm.cmc"
     with Receiver(output=tmp_path) as receiver:
@@ -151,22 +161,75 @@ def test_a_file_tells_how_to_decode_a_run_that_is_not_announced_again(
     with Receiver(output=tmp_path, profile=profile) as receiver:
         feed(receiver, PACKETS[6:])
     assert list(FileReader(path)) == FRAMES[:4] + frames_of(noise(12), run=run)[6:]
-    assert receiver.counts["arm"].lost == 0
+    assert receiver.counts["arm"].lost == n_lost
 
 
-def test_continuing_reads_only_the_end_of_a_file(tmp_path, monkeypatch):
-    monkeypatch.setattr(_files, "_FRAMES_GLANCED_AT", 4)
-    monkeypatch.setattr(_files, "_FRAMES_RECOGNISED", 50)
-    opening, packets, _ = encoded(noise(300))
+def test_continuing_reads_only_the_end_of_a_file_yet_counts_all_its_gaps(tmp_path, monkeypatch):
+    opening, packets, closing = encoded(noise(21), RAPID)
     with Receiver(output=tmp_path) as receiver:
-        feed(receiver, opening + packets[:299])
-    decoded, make_frame = [], container.make_frame
+        feed(receiver, opening + packets[:10] + packets[17:1990])
+    decoded, read_frames = [], blocks.read_frames
     monkeypatch.setattr(
-        container, "make_frame", lambda *parts: decoded.append(1) or make_frame(*parts)
+        blocks, "read_frames", lambda *parts: decoded.append(1) or read_frames(*parts)
     )
     with Receiver(output=tmp_path) as receiver:
-        assert len(feed(receiver, opening + packets[299:])) == 1 and len(decoded) < 20
-        assert feed(receiver, packets[249:]) == [] and 50 < len(decoded) < 299
+        assert len(feed(receiver, opening[:1] + packets[1995:] + closing)) == 6
+    assert len(decoded) <= 257
+    assert (receiver.counts["arm"].lost, receiver.counts["arm"].lost_earlier) == (12, 7)
+    with Receiver(output=tmp_path) as receiver:
+        assert [each.frame.index for each in feed(receiver, opening + packets[:20])] == [
+            *range(10, 17)
+        ]
+    assert (receiver.counts["arm"].lost, receiver.counts["arm"].repeated) == (5, 13)
+
+
+def test_the_gaps_of_a_file_without_notes_are_counted(tmp_path):
+    with FileWriter(tmp_path / "arm.cmc", PROFILE) as writer:
+        for frame in FRAMES[:2] + FRAMES[5:7]:
+            writer.write(frame)
+    with Receiver(output=tmp_path) as receiver:
+        feed(receiver, OPENING[:1] + PACKETS[9:] + CLOSING)
+    assert receiver.counts["arm"].lost == 5
+
+
+def test_frames_lost_at_the_end_of_a_run_and_the_start_of_the_next_stay_counted(tmp_path):
+    with Receiver(output=tmp_path) as receiver:
+        feed(receiver, OPENING + PACKETS[:8] + CLOSING)
+    opening, packets, closing = encoded(noise(5), run=1235)
+    with Receiver(output=tmp_path) as receiver:
+        feed(receiver, opening[:1] + packets[3:] + closing)
+    assert receiver.counts["arm"].lost == 4 + 3
+
+
+@pytest.mark.parametrize("max_payload", [None, 11])
+def test_a_late_receiver_numbers_and_times_frames_far_ahead_of_the_announcement(max_payload):
+    encoder = Encoder(RAPID, run=1234, batch=1 if max_payload else 50, max_payload=max_payload)
+    signals = noise(101)
+    packets = encoder.push(**signals) + encoder.flush()
+    profile = [each for each in encoder.announce() if each[0] & 63 != 33][
+        : -3 if max_payload else None
+    ]
+    ending = encoder.timestamp(TIE.time, drift=TIE.drift) + encoder.announce(profile=False)
+    with Receiver() as receiver:
+        arrivals = feed(receiver, packets[len(packets) // 2 :] + profile + ending)
+    frames = [each.frame for each in arrivals]
+    assert len(frames) > 4096 and frames == frames_of(signals, RAPID, 1234)[-len(frames) :]
+    assert all(map(is_timed, frames)) and receiver.counts["arm"].lost == 0
+
+
+def test_a_failed_write_loses_nothing(tmp_path):
+    path = tmp_path / "arm.cmc"
+    with Receiver(output=tmp_path) as receiver:
+        arrivals = feed(receiver, OPENING + PACKETS[:4])
+        path.rename(tmp_path / "aside")
+        path.mkdir()
+        for packet in PACKETS[4:7]:
+            with pytest.raises(OSError):
+                receiver.feed("arm", packet)
+        path.rmdir()
+        (tmp_path / "aside").rename(path)
+        arrivals += feed(receiver, PACKETS[7:])
+    assert [each.frame for each in arrivals] == list(FileReader(path)) == FRAMES
 
 
 @pytest.mark.skipif(os.name != "posix", reason="folders are locked on POSIX only")
@@ -185,8 +248,8 @@ def test_json_lines_carry_the_class_values_and_counts():
     labels = model.predict([frame.values for frame in FRAMES[1:]]).tolist()
     assert [line["label"] for line in lines] == labels and len(set(labels)) == 2
     assert lines[0] == {
-        **{"device": "arm", "run": 1234, "segment": 1, "start_s": 1.0, "quality": "ok"},
-        **{"label": labels[0], "lost": 1, "repeated": 0, "rejected": 0},
+        **{"device": "arm", "run": 1234, "segment": 1, "start_s": 1.0, "time": None},
+        **{"quality": "ok", "label": labels[0], "lost": 1, "repeated": 0, "rejected": 0},
         "values": dict(zip(PROFILE.feature_names, FRAMES[1].values, strict=True)),
     }
 

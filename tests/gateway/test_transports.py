@@ -1,7 +1,6 @@
 """What holds for every transport, and what is special to UDP and Bluetooth."""
 
 import socket
-import time
 
 import pytest
 
@@ -11,15 +10,17 @@ from cmccodec.gateway.transports import ble_host
 from cmccodec.gateway.transports.base import parse_address
 from tests.gateway.helpers import (
     PROFILE,
+    TIE,
     between,
     collect,
     encoded,
     frames_of,
+    is_timed,
     listening,
     noise,
+    udp_address,
     wait_until,
 )
-from tests.gateway.servers import free_port
 
 WIDE = Profile.paper(
     eeg=["C3"],
@@ -36,7 +37,7 @@ def addresses(request):
     if request.param == "ble":
         radio = request.getfixturevalue("radio")
         return radio.new_adapter(), radio.new_adapter
-    address = f"udp://127.0.0.1:{free_port(socket.SOCK_DGRAM)}"
+    address = udp_address()
     if request.param == "mqtt":
         address = request.getfixturevalue("broker").start().address
     return address, lambda: address
@@ -76,20 +77,20 @@ def test_devices_are_kept_apart_with_fragments_and_batches(addresses):
 
 
 def test_a_late_udp_receiver_keeps_what_came_before_the_next_announcement():
-    address, signals = f"udp://127.0.0.1:{free_port(socket.SOCK_DGRAM)}", noise(9)
-    with Sender(PROFILE, address, run=1234, announce_every=1) as sender:
-        sender.push(**between(signals, 0, 5))
+    address, signals = udp_address(), noise(9)
+    with Sender(PROFILE, address, run=1234) as sender:
+        sender.push(**between(signals, 0, 5), tie=TIE)
         with Receiver(address) as receiver:
             sender.push(**between(signals, 5, 7))
-            time.sleep(1)
+            sender._announced_at -= 30
             sender.push(**between(signals, 7, 9))
             arrivals = collect(receiver, 4)
     assert [each.frame for each in arrivals] == frames_of(signals, run=1234)[5:]
-    assert arrivals[-1].counts.lost == 0
+    assert arrivals[-1].counts.lost == 0 and all(is_timed(each.frame) for each in arrivals)
 
 
 def test_a_udp_receiver_that_joins_after_the_last_announcement_gets_one_at_the_end(tmp_path):
-    address, signals = f"udp://127.0.0.1:{free_port(socket.SOCK_DGRAM)}", noise(9)
+    address, signals = udp_address(), noise(9)
     sender = Sender(PROFILE, address, device="arm", announce_every=3000)
     sender.push(**between(signals, 0, 5))
     with Receiver(address, output=tmp_path / "out"), sender:  # Closing takes in what has come.
@@ -174,6 +175,7 @@ def test_an_unknown_bluetooth_adapter_is_a_clear_error():
         ("mqtts://ann@[::1]/ward/3/", "mqtts://[::1]:8883/ward/3"),
         ("udp://:5800", "udp://127.0.0.1:5800"),
         ("ble:usb:0", "ble:usb:0"),
+        ("serial:rfc2217://a:b@c", "serial:rfc2217://a:b@c"),
     ],
 )
 def test_addresses(text, read):

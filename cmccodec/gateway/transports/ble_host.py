@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import re
 from collections.abc import Callable, Coroutine
 from contextlib import AsyncExitStack, suppress
 from typing import Any
@@ -21,17 +22,27 @@ MAX_NAME_BYTES = 29
 _START_S = 15.0
 
 
-class BleHost:
-    """`adapter` is a Bumble transport, such as usb:0, hci-socket:0 or serial:/dev/ttyACM0."""
+def read_address(text: str) -> str:
+    """A Bluetooth address in capitals, with colons."""
+    if not re.fullmatch(r"[0-9a-f]{2}([:-][0-9a-f]{2}){5}(/P)?", text, re.IGNORECASE):
+        raise CodecError(f"a Bluetooth address looks like F0:1A:2B:3C:4D:5E, got {text!r}")
+    return text[:17].upper().replace("-", ":")
 
-    def __init__(self, adapter: str) -> None:
-        self.core, self.gatt, self.hci, self.devices, self._transports = (
+
+class BleHost:
+    """`adapter` is a Bumble transport, such as usb:0, hci-socket:0 or serial:/dev/ttyACM0.
+
+    `own_address` is a static random address; without one, a new one is drawn.
+    """
+
+    def __init__(self, adapter: str, own_address: str | None = None) -> None:
+        self.core, self.gatt, self.hci, self.devices, self._pairing, self._transports = (
             require(f"bumble.{name}", "ble")
-            for name in ("core", "gatt", "hci", "device", "transport")
+            for name in ("core", "gatt", "hci", "device", "pairing", "transport")
         )
         # Failures are reported here; Bumble would add tracebacks on standard error.
         logging.getLogger("bumble").addHandler(logging.NullHandler())
-        self._adapter = adapter
+        self._adapter, self._own_address = adapter, own_address
         self._cleanup = AsyncExitStack()
         self._transport: Any = None
         self.is_closing = False
@@ -69,7 +80,16 @@ class BleHost:
         self._transport = await self._transports.open_transport(self._adapter)
         self._cleanup.push_async_callback(self._transport.close)
         address = self.hci.Address.generate_static_address()
+        if self._own_address:
+            address = self.hci.Address(self._own_address)
         device = self.devices.Device.with_hci(name, address, *self._transport)
+        # Neither end has keys or a display, so this is LE Secure Connections' "Just Works".
+        device.pairing_config_factory = lambda _: self._pairing.PairingConfig(
+            sc=True,
+            mitm=False,
+            bonding=False,
+            identity_address_type=self._pairing.PairingConfig.AddressType.RANDOM,
+        )
         await prepare(device)
         self._cleanup.push_async_callback(lambda: asyncio.wait_for(self._fall_silent(device), 2))
 

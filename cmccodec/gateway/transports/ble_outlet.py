@@ -2,6 +2,7 @@
 
 import asyncio
 import threading
+import time
 from collections import deque
 from contextlib import suppress
 from itertools import islice
@@ -9,11 +10,22 @@ from typing import Any
 
 from cmccodec._support.errors import CodecError, notify
 from cmccodec.gateway.transports import ble_host
-from cmccodec.gateway.transports.base import ROOM_WAIT_S, Outlet, Patience, wait_while
+from cmccodec.gateway.transports.base import (
+    ROOM_WAIT_S,
+    Address,
+    Outlet,
+    Patience,
+    Place,
+    notify_outage,
+    wait_while,
+)
 
 _MOST_WAITING = 1 << 16
 _PACKETS_IN_FLIGHT = 16
 _TICK_S = 0.02
+# A central that has not subscribed by then has to share the sender, and later to leave.
+_SHARE_AFTER_S = 2.0
+_DROP_AFTER_S = 15.0
 
 
 class BleOutlet(Outlet):
@@ -22,23 +34,28 @@ class BleOutlet(Outlet):
     A `max_payload` that fits the smallest MTU needs no such wait.
     """
 
-    def __init__(self, adapter: str, device: str, *, max_payload: int | None) -> None:
+    def __init__(
+        self, address: Address, device: str, *, own_address: str, max_payload: int | None
+    ) -> None:
         if len(device.encode()) > ble_host.MAX_NAME_BYTES:
             raise CodecError(
                 f"Bluetooth advertises names of up to {ble_host.MAX_NAME_BYTES} bytes, and "
                 f"{device!r} has {len(device.encode())}; choose another with --device"
             )
-        self._host = ble_host.BleHost(adapter)
+        self._host = ble_host.BleHost(address.path, own_address)
+        self._must_pair = address.pair
         self._name = device
         self._wanted_payload = max_payload or ble_host.WANTED_MTU
         smallest = ble_host.SMALLEST_MTU - ble_host.NOTIFICATION_HEADER_BYTES
         self.max_payload = max_payload if self._wanted_payload <= smallest else None
         self._profile: list[bytes] = []
-        self._position: list[bytes] = []
-        # Each packet waits with its position, so that a receiver can start at any of them.
-        self._waiting: deque[tuple[list[bytes], bytes]] = deque()
+        self._place: Place | None = None
+        # Each packet waits with its place, so that a receiver can start at any of them.
+        self._waiting: deque[tuple[Place | None, bytes]] = deque()
         self._changed = threading.Condition()
         self._subscriber: Any = None
+        self._served: Any = None
+        self._watches: set[asyncio.Task] = set()
         self._has_overflowed = False
         self._host.start(device, self._advertise)
         try:
@@ -53,8 +70,8 @@ class BleOutlet(Outlet):
     def set_profile(self, packets: list[bytes], *, run: int) -> None:
         self._profile = packets
 
-    def announce(self, position: list[bytes], *, with_profile: bool) -> None:
-        self._position = position
+    def announce(self, place: Place, *, with_profile: bool) -> None:
+        self._place = place
         self.send([b""])
 
     def send(self, packets: list[bytes], *, n_frames: int = 0) -> None:
@@ -65,9 +82,11 @@ class BleOutlet(Outlet):
                 if len(self._waiting) >= _MOST_WAITING:
                     self._waiting.popleft()
                     if not self._has_overflowed:
-                        notify(f"{_MOST_WAITING:,} packets await a receiver; the oldest are lost")
+                        notify_outage(
+                            f"{_MOST_WAITING:,} packets await a receiver; the oldest are lost"
+                        )
                     self._has_overflowed = True
-                self._waiting.append((self._position, packet))
+                self._waiting.append((self._place, packet))
 
     def close(self, patience: Patience) -> None:
         try:
@@ -93,12 +112,37 @@ class BleOutlet(Outlet):
         )
         self._packets.on("subscription", self._on_subscription)
         device.add_service(gatt.Service(ble_host.SERVICE_UUID, [self._packets]))
-        device.on("connection", lambda each: each.once("disconnection", self._offer_service))
+        if self._must_pair:
+            # The standard's way to tell a central that it must pair: refuse its subscription.
+            switch = device.gatt_server.get_attribute(self._packets.end_group_handle)
+            switch.permissions |= switch.WRITE_REQUIRES_ENCRYPTION
+        device.on("connection", self._on_connection)
         await device.power_on()
         await self._offer_service()
 
-    async def _offer_service(self, _reason: int = 0) -> None:
-        if self._host.is_closing:
+    def _on_connection(self, connection: Any) -> None:
+        task = asyncio.create_task(self._watch(connection))
+        self._watches.add(task)
+        task.add_done_callback(self._watches.discard)
+
+    async def _watch(self, connection: Any) -> None:
+        """Keep a central that is not subscribed from shutting out the receiver."""
+        idle_since = time.monotonic()
+        while self._device.connections.get(connection.handle) is connection:
+            if connection is self._served:
+                idle_since = time.monotonic()
+            idle_s = time.monotonic() - idle_since
+            # Not every controller can advertise while it is connected.
+            with suppress(self._host.core.BaseBumbleError):
+                if idle_s > _DROP_AFTER_S:
+                    await connection.disconnect()
+                elif idle_s > _SHARE_AFTER_S:
+                    await self._offer_service()
+            await asyncio.sleep(5 * _TICK_S)
+        await self._offer_service()
+
+    async def _offer_service(self) -> None:
+        if self._host.is_closing or self._served or self._device.is_advertising:
             return
         fields = self._host.core.AdvertisingData
         service = bytes(self._host.core.UUID(ble_host.SERVICE_UUID))
@@ -114,16 +158,20 @@ class BleOutlet(Outlet):
         )
 
     def _on_subscription(self, connection: Any, wants_notifications: bool, _: bool) -> None:
+        if self._served not in (None, connection):
+            return  # One receiver at a time. This one is dropped as idle, and tries again.
         if self._subscriber:
             self._subscriber.cancel()
-        if wants_notifications:
+        self._subscriber = self._served = None
+        if wants_notifications and (connection.is_encrypted or not self._must_pair):
+            self._served = connection
             self._subscriber = task = asyncio.create_task(self._serve(connection))
             connection.once("disconnection", lambda _: task.cancel())
             task.add_done_callback(self._forget_subscriber)
 
     def _forget_subscriber(self, task: asyncio.Task) -> None:
         if self._subscriber is task:
-            self._subscriber = None
+            self._subscriber = self._served = None
 
     async def _serve(self, connection: Any) -> None:
         room = connection.att_mtu - ble_host.NOTIFICATION_HEADER_BYTES
@@ -138,6 +186,8 @@ class BleOutlet(Outlet):
             with suppress(self._host.core.BaseBumbleError):
                 await connection.disconnect()
             return
+        if self._device.is_advertising:
+            await self._device.stop_advertising()
         await self._notify_forever(connection)
 
     async def _notify_forever(self, connection: Any) -> None:
@@ -145,15 +195,15 @@ class BleOutlet(Outlet):
         while True:
             with self._changed:
                 entries = list(islice(self._waiting, _PACKETS_IN_FLIGHT))
-                if not entries and announced is None and self._position:
-                    entries = [(self._position, b"")]
+                if not entries and announced is None and self._place:
+                    entries = [(self._place, b"")]
             if not entries:
                 await asyncio.sleep(_TICK_S)
                 continue
             packets = [*self._profile] if announced is None else []
-            for position, packet in entries:
-                packets += [packet] if position is announced else [*position, packet]
-                announced = position
+            for place, packet in entries:
+                packets += [packet] if place is announced or not place else [*place.packets, packet]
+                announced = place
             for packet in filter(None, packets):
                 await self._device.notify_subscriber(connection, self._packets, packet)
             # Until the controller has sent them, they stay in line for the next connection.

@@ -1,12 +1,11 @@
 """Receiving from an MQTT broker."""
 
-import secrets
 import time
 from typing import Any
 
 from cmccodec._support.errors import CodecError, notify
 from cmccodec.gateway.transports import mqtt_connection as mqtt
-from cmccodec.gateway.transports.base import Address, Delivery, Inlet
+from cmccodec.gateway.transports.base import Address, Delivery, Inlet, notify_outage
 from cmccodec.wire.layout import MAX_PACKET_BYTES
 
 _RETRY_S = 0.5
@@ -23,24 +22,32 @@ class MqttInlet(Inlet):
 
     A message is acknowledged only by `confirm`, so one that was not stored comes again. A
     broker drops what overflows its queue, so a receiver that falls behind asks senders to pause.
+    With `has_record`, the receiver knows all that this session has brought so far.
     """
 
-    def __init__(self, address: Address, *, session: str | None) -> None:
+    keeps_packets = True
+
+    def __init__(self, address: Address, *, session: str | None, has_record: bool) -> None:
         self.address = str(address)
         self._prefix = address.path
-        self._connector = mqtt.Connector(address)
-        self._client_id = f"cmccodec{session or secrets.token_hex(7)}"
+        self._connector = mqtt.Connector(address, session)
+        self._outlives_receiver, self._has_record = session is not None, has_record
         self._session_s = _SESSION_S if session else _UNNAMED_SESSION_S
-        self._presence = f"{self._prefix}/{self._client_id}/{mqtt.RECEIVER}"
+        self._presence = f"{self._prefix}/{self._connector.client_id}/{mqtt.RECEIVER}"
         self._arrived: list[Delivery] = []
         self._unconfirmed: list[int] = []
         self._retry_at = 0.0
         self._trouble = ""
         self._client: Any = None
-        self._connect()
+        self._has_connected = self._is_resumed = self._is_busy = False
+        self.is_behind = True
+        try:
+            self._connect()
+        except mqtt.BrokerAwayError as error:
+            notify_outage(f"{error}; waiting for it")
 
     def poll(self, timeout: float) -> list[Delivery]:
-        if self._client is None:
+        if was_away := self._client is None:
             self._reconnect(timeout)
         n_before = -1
         while self._client and n_before < len(self._arrived) < _MOST_MESSAGES_A_POLL:
@@ -49,11 +56,12 @@ class MqttInlet(Inlet):
                 mqtt.hang_up(self._client)
                 self._client = None
                 self._retry_at = time.monotonic() + _RETRY_S
-                notify(f"lost the connection to {self.address}; trying again")
+                notify_outage(f"{self._connector.describe_loss()}; trying again")
         arrived, self._arrived = self._arrived, []
-        was_behind, self.is_behind = self.is_behind, len(arrived) >= _MOST_MESSAGES_A_POLL
-        if self._client and (self.is_behind or was_behind):
-            self._client.publish(self._presence, mqtt.BUSY if self.is_behind else mqtt.HERE)
+        was_busy, self._is_busy = self._is_busy, len(arrived) >= _MOST_MESSAGES_A_POLL
+        self.is_behind = self._is_busy or was_away or self._client is None
+        if self._client and (self._is_busy or was_busy):
+            self._client.publish(self._presence, mqtt.BUSY if self._is_busy else mqtt.HERE)
         return arrived
 
     def confirm(self) -> None:
@@ -70,53 +78,68 @@ class MqttInlet(Inlet):
             while not cleared.rc and not cleared.is_published() and time.monotonic() < deadline:
                 if not mqtt.step(client, 0.1):
                     break
-            mqtt.hang_up(client)
+            # A session that nobody will take up would swallow frames that senders should keep.
+            ending = self._connector.properties("DISCONNECT", SessionExpiryInterval=0)
+            mqtt.hang_up(client, None if self._outlives_receiver else ending)
 
     def _reconnect(self, timeout: float) -> None:
         if time.monotonic() < self._retry_at:
             time.sleep(min(timeout, _RETRY_S))
             return
         try:
+            again = " again" * self._has_connected
             self._connect()
-            notify(f"connected to {self.address} again")
+            notify_outage(f"connected to {self.address}{again}")
         except CodecError as error:
             self._retry_at = time.monotonic() + _RETRY_S
-            if not isinstance(error, mqtt.BrokerAwayError) and str(error) != self._trouble:
+            if isinstance(error, mqtt.BrokerAwayError):
+                return
+            if not self._has_connected:
+                raise
+            if str(error) != self._trouble:
                 self._trouble = str(error)
                 notify(f"{error}; trying again")
 
     def _connect(self) -> None:
         self._unconfirmed = []
-        client, answers = self._connector.new_client(self._client_id), []
+        client, answers = self._connector.new_client(), []
         client.on_message = self._on_message
         client.on_subscribe = lambda _client, _data, _id, reasons, _: answers.extend(reasons)
         client.on_publish = self._on_publish
         client.will_set(self._presence, mqtt.AWAY, qos=1, retain=True)
-        self._connector.connect(
+        consent = self._connector.connect(
             client,
             clean_start=False,
             SessionExpiryInterval=self._session_s,
             ReceiveMaximum=_MOST_IN_FLIGHT,
             MaximumPacketSize=2 * MAX_PACKET_BYTES,
         )
-        topics = (f"+/{mqtt.PROFILE}", f"+/{mqtt.POSITION}", "+")
+        self._is_resumed = consent.has_session and self._has_record
+        # Retained messages come in this order.
+        topics = (f"+/{mqtt.PROFILE}", f"+/{mqtt.TIME}", f"+/{mqtt.POSITION}", "+")
         client.subscribe([(f"{self._prefix}/{topic}", 1) for topic in topics])
         client.publish(self._presence, mqtt.HERE, qos=1, retain=True)
         deadline = time.monotonic() + _ANSWER_S
         while not answers and time.monotonic() < deadline and mqtt.step(client, 0.1):
             pass
+        # An access list from before frames had times may leave out their topic.
+        if answers and answers.pop(1).is_failure:
+            notify(f"the broker refuses {self._prefix}/{topics[1]}, so frames get no time")
         if not answers or any(reason.is_failure for reason in answers):
             mqtt.hang_up(client)
-            cause = max(answers, key=lambda reason: reason.value) if answers else "no answer"
-            raise CodecError(f"cannot subscribe to {self.address}: {cause}")
-        self._client = client
+            cause = max(answers, key=lambda reason: reason.value) if answers else None
+            if cause is None:
+                raise mqtt.BrokerAwayError(f"{self._connector.describe_loss()} while subscribing")
+            raise CodecError(f"cannot subscribe to {self.address}: {mqtt.explain(cause)}")
+        self._client, self._has_connected, self._has_record = client, True, True
 
     def _on_message(self, _client: Any, _data: Any, message: Any) -> None:
         if message.qos:
             self._unconfirmed.append(message.mid)
         if message.payload:  # An empty message clears a retained one.
             device = message.topic[len(self._prefix) + 1 :].partition("/")[0]
-            self._arrived.append(Delivery(device, message.payload, bool(message.retain)))
+            is_stored = bool(message.retain)
+            self._arrived.append(Delivery(device, message.payload, is_stored, self._is_resumed))
 
     def _on_publish(self, _client: Any, _data: Any, _id: int, reason: Any, _: Any) -> None:
         if reason.is_failure:

@@ -2,7 +2,7 @@
 
 import time
 
-from cmccodec._support.errors import notify
+from cmccodec.gateway.transports.base import notify_outage
 from cmccodec.gateway.transports.mqtt_connection import AWAY, BUSY, HERE
 
 LONGEST_WAIT_S = 60.0
@@ -50,6 +50,6 @@ class RollCall:
     def is_waiting(self, connected_at: float) -> bool:
         waited_s = time.monotonic() - connected_at
         if self._awaited and waited_s > LONGEST_WAIT_S:
-            notify(f"a receiver is not back after {LONGEST_WAIT_S:g} s; sending without it")
+            notify_outage(f"a receiver is not back after {LONGEST_WAIT_S:g} s; sending without it")
             self._awaited.clear()
         return bool(self._awaited) or waited_s < self._least_wait_s

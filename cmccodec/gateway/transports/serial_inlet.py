@@ -9,10 +9,10 @@ import time
 from contextlib import suppress
 from typing import Any
 
-from cmccodec._support.errors import CodecError, notify
+from cmccodec._support.errors import CodecError
 from cmccodec._support.extras import require
 from cmccodec._support.record import whole_number
-from cmccodec.gateway.transports.base import MAX_NAME_BYTES, Delivery, Inlet
+from cmccodec.gateway.transports.base import MAX_NAME_BYTES, Delivery, Inlet, notify_outage
 
 DEFAULT_BAUD = 115_200
 # A packet of 64 KiB, once encoded.
@@ -124,12 +124,12 @@ class SerialInlet(Inlet):
             return error
         if self._is_missed:
             self._is_missed = False
-            notify(f"{self.address} is connected")
+            notify_outage(f"{self.address} is connected")
         return None
 
     def _miss(self, error: Exception) -> None:
         self._is_missed, self.is_behind = True, False
-        notify(f"{self.address} is not connected ({_cause(error)}); waiting for it")
+        notify_outage(f"{self.address} is not connected ({_cause(error)}); waiting for it")
 
 
 def _device_name(port: str) -> str:

@@ -17,15 +17,22 @@ CREATE TABLE IF NOT EXISTS packets (
     id INTEGER PRIMARY KEY AUTOINCREMENT,
     profile INTEGER, position BLOB, run INTEGER, n_frames INTEGER, packet BLOB
 );
+-- A tie holds from the packet `first` on. Releases that know no times pass over this table.
+CREATE TABLE IF NOT EXISTS ties (first INTEGER PRIMARY KEY, run INTEGER, packet BLOB);
 DELETE FROM profiles WHERE id NOT IN (SELECT profile FROM packets);
 PRAGMA user_version = {VERSION};
+"""
+_ROWS_AFTER = """
+SELECT packets.*, coalesce(ties.packet, x'') FROM packets LEFT JOIN ties
+    ON ties.first = (SELECT max(first) FROM ties WHERE first <= id) AND ties.run = packets.run
+WHERE id > ? ORDER BY id LIMIT ?
 """
 
 
 class Row(NamedTuple):
     """A packet with all that is needed to decode it, so that older rows can be dropped.
 
-    A row whose `packet` is empty only announces its position.
+    A row whose `packet` is empty only announces its position. Without a time, `tie` is empty.
     """
 
     id: int
@@ -34,6 +41,7 @@ class Row(NamedTuple):
     run: int
     n_frames: int
     packet: bytes
+    tie: bytes
 
 
 class Spool:
@@ -41,6 +49,7 @@ class Spool:
 
     def __init__(self, path: Path) -> None:
         self.path = path
+        self._tie: bytes | None = None
         with self._explained():
             self._database = sqlite3.connect(path, timeout=0, check_same_thread=False)
             try:
@@ -62,19 +71,31 @@ class Spool:
         return self._one("SELECT packet FROM profiles WHERE id = ?", number)[0]
 
     def append(
-        self, packets: Sequence[bytes], *, profile: int, position: bytes, run: int, n_frames: int
+        self,
+        packets: Sequence[bytes],
+        *,
+        profile: int,
+        position: bytes,
+        tie: bytes,
+        run: int,
+        n_frames: int,
     ) -> None:
         with self._explained(), self._database:
             self._database.executemany(
                 "INSERT INTO packets VALUES (NULL, ?, ?, ?, ?, ?)",
                 [(profile, position, run, n_frames, packet) for packet in packets],
             )
+            if tie != self._tie:
+                self._database.execute(
+                    "INSERT INTO ties VALUES (last_insert_rowid() + 1 - ?, ?, ?)",
+                    (len(packets), run, tie),
+                )
+        self._tie = tie
         self.n_bytes += self.size_of(packets)
 
     def rows_after(self, row_id: int, limit: int) -> list[Row]:
-        query = "SELECT * FROM packets WHERE id > ? ORDER BY id LIMIT ?"
         with self._explained():
-            return [Row(*row) for row in self._database.execute(query, (row_id, limit))]
+            return [Row(*row) for row in self._database.execute(_ROWS_AFTER, (row_id, limit))]
 
     def count_packets_after(self, row_id: int) -> int:
         return self._one("SELECT count(*) FROM packets WHERE id > ? AND packet != x''", row_id)[0]
@@ -83,6 +104,10 @@ class Spool:
         n_bytes = self._size_through(row_id)
         with self._explained(), self._database:
             self._database.execute("DELETE FROM packets WHERE id <= ?", (row_id,))
+            self._database.execute(
+                "DELETE FROM ties WHERE first < (SELECT max(first) FROM ties WHERE first <= ?)",
+                (row_id,),
+            )
         self.n_bytes -= n_bytes
 
     def close(self) -> None:

@@ -1,4 +1,4 @@
-"""UDP: neither authenticated nor encrypted, and nothing is sent again.
+"""UDP: nothing is sent again, and without a key nothing is authenticated or encrypted.
 
 A datagram is a byte that gives the length of the device's name, the name in UTF-8, and a packet.
 No packet starts with a byte below 64, so a bare one is understood too, and goes by its address.
@@ -8,16 +8,22 @@ import socket
 import time
 from contextlib import suppress
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 from cmccodec._support.errors import CodecError, notify
+from cmccodec.gateway.transports import sealing
 from cmccodec.gateway.transports.base import (
     MAX_NAME_BYTES,
     Address,
     Delivery,
     Inlet,
+    Origin,
     Outlet,
     Patience,
+    Place,
+    Refusals,
+    notify_outage,
 )
 
 # With its name, a packet then passes any IPv6 path unfragmented.
@@ -47,9 +53,13 @@ class UdpOutlet(Outlet):
         if address.port == 0:
             raise CodecError("the port to send to must be from 1 to 65535, got 0")
         self._address = address
+        self._sealer = None if address.key_file is None else sealing.Sealer(address.key_file)
+        if self._sealer:
+            self.max_payload = _MAX_PAYLOAD - sealing.OVERHEAD_BYTES
         self._socket, self._place = _open_socket(address)
         self._header = bytes([len(device.encode())]) + device.encode()
         self._profile: list[bytes] = []
+        self._position: list[bytes] = []
         self._busy_until = 0.0
         self._is_failing = False
 
@@ -62,23 +72,36 @@ class UdpOutlet(Outlet):
             self._busy_until = max(self._busy_until, now) + 1 / _MOST_DATAGRAMS_A_SECOND
             if self._busy_until - now > _BURST_S:
                 time.sleep(self._busy_until - now)
+            datagram = (
+                self._sealer.seal(self._header + packet) if self._sealer else self._header + packet
+            )
             try:
-                self._socket.sendto(self._header + packet, self._place)
+                self._socket.sendto(datagram, self._place)
                 self._is_failing = False
             except OSError as error:
                 if not self._is_failing:
-                    notify(f"cannot send to {self._address}, so packets are lost: {error.strerror}")
+                    notify_outage(
+                        f"cannot send to {self._address}, so packets are lost: {error.strerror}"
+                    )
                 self._is_failing = True
 
-    def announce(self, position: list[bytes], *, with_profile: bool) -> None:
-        self.send(self._profile * with_profile + position)
+    def announce(self, place: Place, *, with_profile: bool) -> None:
+        self._position = place.position
+        self.send(self._profile * with_profile + place.packets)
 
     def close(self, patience: Patience) -> None:
+        # The same position twice tells a receiver that the name is free for the next run.
+        self.send(self._position)
         self._socket.close()
 
 
 class UdpInlet(Inlet):
-    def __init__(self, address: Address) -> None:
+    """`memory` is a file in which to remember the sealed datagrams that have come."""
+
+    def __init__(self, address: Address, refusals: Refusals, memory: Path | None) -> None:
+        self._refusals, self._opener = refusals, None
+        if address.key_file is not None:
+            self._opener = sealing.Opener(address.key_file, refusals, memory)
         self._socket, place = _open_socket(address)
         try:
             self._socket.bind(place)
@@ -88,18 +111,25 @@ class UdpInlet(Inlet):
         with suppress(OSError):  # Some systems refuse a size past their limit.
             self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _RECEIVE_BUFFER_BYTES)
         self.address = str(replace(address, port=self._socket.getsockname()[1]))
-        if not address.is_loopback:
-            notify("UDP is neither authenticated nor encrypted: anyone who can reach it can send")
+        if not address.is_loopback and not self._opener:
+            notify(
+                f"{self.address} listens beyond this machine without a key: anyone who can reach "
+                "it can send, and the frames travel unencrypted. Give both ends a --key-file"
+            )
 
     def poll(self, timeout: float) -> list[Delivery]:
-        deliveries: list[Delivery] = []
+        received = []
         self._socket.settimeout(timeout)
         with suppress(TimeoutError, BlockingIOError):
-            deliveries.append(self._receive())
+            received.append(self._receive())
             self._socket.setblocking(False)
-            while len(deliveries) < _MOST_DATAGRAMS_A_POLL:
-                deliveries.append(self._receive())
-        return deliveries
+            while len(received) < _MOST_DATAGRAMS_A_POLL:
+                received.append(self._receive())
+        return [each for each in received if each]
+
+    def confirm(self) -> None:
+        if self._opener:
+            self._opener.save()
 
     def stop(self) -> list[Delivery]:
         return self.poll(0)
@@ -107,9 +137,19 @@ class UdpInlet(Inlet):
     def close(self) -> None:
         self._socket.close()
 
-    def _receive(self) -> Delivery:
-        datagram, origin = self._socket.recvfrom(1 << 16)
+    def _receive(self) -> Delivery | None:
+        datagram, source = self._socket.recvfrom(1 << 16)
+        origin = Origin(*source[:2])
+        if self._opener:
+            if not (opened := self._opener.open(datagram, origin)):
+                return None
+            datagram, origin = opened
+        elif datagram.startswith(sealing.MARK) and len(datagram) >= sealing.OVERHEAD_BYTES:
+            detail = f"a datagram from {origin} is sealed, and this receiver has no --key-file"
+            self._refusals.add("sealed", detail)
+            return None
         if not datagram or datagram[0] > MAX_NAME_BYTES:
-            return Delivery(f"{origin[0]}_{origin[1]}", datagram)
+            return Delivery(f"{origin.host}_{origin.port}", datagram)
         end = 1 + datagram[0]
-        return Delivery(datagram[1:end].decode(errors="surrogateescape"), datagram[end:])
+        name = datagram[1:end].decode(errors="surrogateescape")
+        return Delivery(name, datagram[end:], origin=origin)
