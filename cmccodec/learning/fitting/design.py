@@ -20,7 +20,7 @@ _QUANTISERS = {"uniform": quantising.uniform, "Lloyd-Max": quantising.lloyd_max}
 # More would make two measures of one muscle look independent, and both would be sent.
 _PLAIN_SHRINKAGE = 0.05
 # What rounding the weights may add to an axis, as a share of a class's spread along it.
-_WEIGHT_NOISE = 0.2
+_WEIGHT_NOISE = 0.3
 # With fewer segments a class, blurring them costs a classifier more than it teaches.
 _FEWEST_ROWS_BLURRED = 50
 

@@ -39,7 +39,7 @@ _ROWS_COMPARED = 1400
 _ROWS_DESIGNED_ON = 8000
 _FEWEST_ROWS_A_CLASS = 50
 _TRAINED_WIDTHS = (1, 2, 3, 4)
-_AXES_A_DIMENSION = 1.25
+_AXES_A_DIMENSION, _AXES_A_ROOT = 1.25, 3.0
 _CONFIDENCE = 1.5
 _MOST_OVERFLOWS = 0.01
 _VARIABLE_LENGTH_CHARGE = 1.15
@@ -188,7 +188,9 @@ class ProfileSearch:
         yield replace(base, projection="discriminant", quantiser="Lloyd-Max")
         if self._n_classes > 2:
             # A few more axes than dimensions let each edge serve the classes that it lies between.
-            n_axes = _AXES_A_DIMENSION * min(self._n_classes - 1, n_features)
+            # Many classes lie mostly in a few dimensions, and are better served by finer axes.
+            n_dimensions = min(self._n_classes - 1, n_features)
+            n_axes = min(_AXES_A_DIMENSION * n_dimensions, _AXES_A_ROOT * math.sqrt(n_dimensions))
             widths = sorted(_TRAINED_WIDTHS, key=lambda each: abs(math.log(spare / each / n_axes)))
             for width in widths[:2]:
                 used = min(spare, width * math.ceil(2 * n_axes))

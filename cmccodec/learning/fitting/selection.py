@@ -20,7 +20,8 @@ from cmccodec.learning.fitting.validation import Score, margins_of, settle
 
 _MOST_FEATURES = 256
 _COUNTS = (1, 2, 4, 8, 16, 32, 64)
-_OTHER_SHRINKAGES = (0.01, 0.1)
+# Each with the standard errors by which it must win: the lightest leaves no room for drift.
+_LIGHTER_SHRINKAGES = ((0.25, 1.0), (0.02, 3.0))
 _CONFIDENCE = 3.0
 _FALSE_ALARMS = 0.05
 _SUPERSEDED = ("wavelet_", "log_envelope_", "log_power", "log_rms", "hp20_log_mav")
@@ -113,9 +114,11 @@ def select(
         return min((options[at] for at in equals), key=lambda x: (count_computed(x), x.count))
 
     def shrunk(holder: Selection) -> Selection:
-        others = (replace(holder, shrinkage=each) for each in _OTHER_SHRINKAGES)
-        better = [each for each in others if not score(holder).matches(score(each), confidence=0)]
-        return smallest(holder, better, _CONFIDENCE) if holder.count > 1 else holder
+        for shrinkage, confidence in _LIGHTER_SHRINKAGES if holder.count > 1 else ():
+            lighter = replace(holder, shrinkage=shrinkage)
+            if not score(holder).matches(score(lighter), confidence=0):
+                holder = smallest(holder, [lighter], confidence)
+        return holder
 
     def grown(names: list[str]) -> Selection | None:
         """The blocks `names` and the one more that helps most, and so on while they fit."""
