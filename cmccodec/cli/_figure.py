@@ -17,6 +17,7 @@ from matplotlib.patches import Patch
 from cmccodec._support.errors import CodecError
 from cmccodec._support.output import replacing
 from cmccodec.cli._frame_table import FrameTable
+from cmccodec.cli._summaries import time_text
 from cmccodec.cli._timeline import Timeline
 from cmccodec.features.coherence import Coherence
 
@@ -106,6 +107,7 @@ def draw_features(
     margin = 0.004 * np.ptp(timeline.edges)  # Or the axis would hide a mark on the first segment.
     panels[-1].set_xlim(timeline.edges[0] - margin, timeline.edges[-1] + margin)
     panels[-1].set_xlabel(f"time ({timeline.unit})" + ", runs laid end to end" * (table.n_runs > 1))
+    _draw_clock(panels[0], timeline)
     figure.align_ylabels(panels)
     _draw_legend(figure, timeline, has_chance=bool(limits))
     return panels[:n_panels_above]
@@ -183,6 +185,20 @@ def _draw_rows(
     every = math.ceil(len(labels) / MOST_LABELS)
     panel.set_yticks(range(0, len(labels), every), list(labels.values())[::every], color=INK)
     panel.invert_yaxis()
+
+
+def _draw_clock(panel: Axes, timeline: Timeline) -> None:
+    """The time of day along the top, with the date and zone wherever they change."""
+    if not (ticks := timeline.clock_ticks()):
+        return
+    labels, last_day = [], None
+    for _, time in ticks:
+        date, hour, *zone = time_text(time).split()
+        day = " ".join([date, *zone])
+        labels.append(hour if day == last_day else f"{day}\n{hour}")
+        last_day = day
+    axis = panel.secondary_xaxis("top")
+    axis.set_xticks([place for place, _ in ticks], labels, fontsize=8)
 
 
 def _draw_events(panel: Axes, timeline: Timeline) -> None:

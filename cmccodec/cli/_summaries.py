@@ -1,6 +1,7 @@
 """The lines in which `encode` and `info` describe profiles and results."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from datetime import datetime
 from typing import TYPE_CHECKING
 
 from cmccodec.cli._console import printable
@@ -33,6 +34,11 @@ def listed(names: Sequence[str]) -> str:
 def figure(value: float) -> str:
     """Three significant digits or more, and never an exponent for a large value."""
     return f"{value:.0f}" if value >= 100 else f"{value:.3g}"
+
+
+def time_text(time: datetime) -> str:
+    """To the second, with the zone if there is one."""
+    return f"{time.replace(tzinfo=None).isoformat(' ', 'seconds')} {time.tzname() or ''}".rstrip()
 
 
 def segments_text(

@@ -3,11 +3,20 @@
 import argparse
 import json
 from collections import Counter
+from datetime import datetime, timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from cmccodec.cli._profile_options import is_json_file
-from cmccodec.cli._summaries import chance_rows, figure, listed, print_rows, say, segments_text
+from cmccodec.cli._summaries import (
+    chance_rows,
+    figure,
+    listed,
+    print_rows,
+    say,
+    segments_text,
+    time_text,
+)
 
 if TYPE_CHECKING:
     from cmccodec.profile import Profile
@@ -59,13 +68,23 @@ def _read_cmc(path: Path) -> "tuple[Profile, dict[str, Any]]":
     qualities: Counter[str] = Counter()
     payload_bits = 0
     spans: dict[int, tuple[int, int]] = {}
+    # By the order of runs and segments, since times with and without a zone cannot be compared.
+    timed: list[tuple[int, int, datetime]] = []
+    run_order: dict[int, int] = {}
+    n_timed = 0
     for frame in reader:
+        if frame.time:
+            n_timed += 1
+            place = run_order.setdefault(frame.run, len(run_order)), frame.index
+            timed = sorted([*timed, (*place, frame.time)], key=lambda each: each[:2])
+            del timed[1:-1]
         qualities[frame.quality] += 1
         payload_bits += frame.bits
         first, last = spans.get(frame.run, (frame.index, frame.index))
         spans[frame.run] = min(first, frame.index), max(last, frame.index)
     n_frames = qualities.total()
     lengths = [last - first + 1 for first, last in spans.values()]
+    end = timed[-1][2] + timedelta(seconds=profile.segment) if timed else None
     return profile, {
         "type": "cmc",
         "bytes": path.stat().st_size,
@@ -75,6 +94,9 @@ def _read_cmc(path: Path) -> "tuple[Profile, dict[str, Any]]":
         "marks": count_marks(qualities),
         "runs": len(spans),
         "duration_s": round(sum((n - 1) * profile.hop + profile.segment for n in lengths), 9),
+        "start_time": timed[0][2].isoformat() if timed else None,
+        "end_time": end.isoformat() if end else None,
+        "timed_segments": n_timed,
         "payload_bits": payload_bits,
         "cr_payload": count_raw_bits(profile, n_frames) / payload_bits if payload_bits else None,
         "damage": reader.damage,
@@ -84,11 +106,12 @@ def _read_cmc(path: Path) -> "tuple[Profile, dict[str, Any]]":
 
 def _profile_facts(profile: "Profile") -> dict[str, Any]:
     settings = profile.to_plain()
-    for bulky in ("values", "quantisers", "tables"):
+    for bulky in ("values", "quantisers", "tables", "transitions"):
         settings.pop(bulky, None)
     return {
         "fingerprint": profile.fingerprint,
         **settings,
+        "codes_across_frames": bool(profile.transitions),
         "feature_names": profile.feature_names,
         "chance_levels": {
             name: {"mean": level.mean, "limit": level.limit}
@@ -104,6 +127,11 @@ def _frame_rows(profile: "Profile", facts: dict[str, Any]) -> list[tuple[str, st
         ("segments", segments_text(n_frames, profile, facts["marked_segments"], facts["marks"])),
         ("duration", f"{facts['duration_s']:.7g} s{runs}"),
     ]
+    if facts["start_time"]:
+        span = (time_text(datetime.fromisoformat(facts[end])) for end in ("start_time", "end_time"))
+        n_untimed = n_frames - facts["timed_segments"]
+        others = f"; {n_untimed} segments have none" if n_untimed else ""
+        rows.append(("time", " to ".join(span) + others))
     if facts["absent_segments"]:
         rows.append(("absent", f"{facts['absent_segments']} segments, lost or unreadable"))
     if facts["cr_payload"]:
@@ -140,11 +168,12 @@ def _profile_rows(profile: "Profile") -> list[tuple[str, str]]:
         else ""
     )
     cap = f", at most {profile.max_bits} bits a segment" if profile.max_bits else ""
+    across = "; across frames in a batch" if profile.transitions else ""
     names = profile.feature_names
     return [
         *rows,
         ("values", f"{len(names)} a segment: {' ... '.join(dict.fromkeys([names[0], names[-1]]))}"),
-        ("coding", f"{profile.coding}, {spread} levels{depth}{cap}"),
+        ("coding", f"{profile.coding}, {spread} levels{depth}{cap}{across}"),
         *chance_rows(profile),
         ("fingerprint", profile.fingerprint[:16]),
     ]

@@ -1,4 +1,6 @@
 import dataclasses
+import json
+from datetime import UTC, datetime
 
 import numpy as np
 import pytest
@@ -38,6 +40,27 @@ def test_values_chance_marks_gaps_and_restarts_are_drawn(cli, make_frames, write
     spans = [each.get_paths()[0].get_extents().intervalx.tolist() for each in panel.collections[1:]]
     assert spans == [[2, 3], [4, 6], [8, 8]]
     assert legend_of(figures[0])[1:] == ["marked: missing", "lost", "sender restarted"]
+    assert not panel.child_axes  # No time is invented.
+
+
+def test_plot_and_info_show_each_runs_own_time(cli, make_frames, write_cmc, figures):
+    profile, first = make_frames(time=datetime(2026, 3, 1, 23, 59, 55, 500_000, UTC))
+    _, untimed = make_frames(run=1, seconds=3)
+    _, last = make_frames(run=2, seconds=3, time=datetime(2026, 3, 2, 9, 30))
+    path = write_cmc(profile, first[1:] + first[:1] + untimed + last)
+    assert cli("plot", path, "--features", "beta", "-o", path.with_suffix(".png")) == (0, "", "")
+    (clock,) = figures[0].axes[0].child_axes
+    assert clock.get_xticks().tolist() == [0.5, 2.5, 4.5, 6.5, 11, 13]
+    assert [label.get_text() for label in clock.get_xticklabels()] == [
+        *("2026-03-01 UTC\n23:59:56", "23:59:58", "2026-03-02 UTC\n00:00:00", "00:00:02"),
+        *("2026-03-02\n09:30:00", "09:30:02"),
+    ]
+    text = "2026-03-01 23:59:55 UTC to 2026-03-02 09:30:03; 3 segments have none"
+    assert text in cli("info", path).out
+    facts = json.loads(cli("info", path, "--json").out)
+    assert facts["start_time"] == "2026-03-01T23:59:55.500000+00:00"
+    plain = json.loads(cli("info", write_cmc(profile, untimed, "plain.cmc"), "--json").out)
+    assert (plain["start_time"], plain["end_time"]) == (None, None)
 
 
 def test_many_pairs_share_a_panel_and_names_stay_text(cli, make_frames, write_cmc, figures):

@@ -1,10 +1,11 @@
 import http.client
 import shutil
+from datetime import UTC, datetime
 
 import numpy as np
 import pytest
 
-from cmccodec import CodecError, Profile
+from cmccodec import CodecError, Encoder, Profile
 from cmccodec.gateway import Receiver, Sender
 from cmccodec.gateway.view.traces import describe_trace
 from tests.gateway.helpers import encoded, fitted_model, noise
@@ -68,6 +69,33 @@ def test_the_receivers_page(page):
         assert page.locator("option").all_inner_texts() == [MARKUP, "zeta"]
         assert page.locator("img, b").count() == 0
     shows(page, "#status", "stopped")
+
+
+def test_the_table_of_devices_and_the_marks_and_times(page):
+    profile = Profile.paper(eeg=["C3"], emg=["BR"], segment=1)
+    signals = noise(6)
+    signals["eeg"][:, 2600:2700] = np.nan
+    starts = {"arm": datetime(2026, 3, 1, 9, 30, tzinfo=UTC), "leg": None}
+    with Receiver(view=0) as receiver:
+        for name, start in starts.items():
+            encoder = Encoder(profile)
+            opening = encoder.announce() + (encoder.timestamp(start) if start else [])
+            packets = encoder.push(**signals) + encoder.flush()
+            for packet in opening + (packets if start else packets[:1] + packets[2:4]):
+                receiver.feed(name, packet)
+        page.goto(receiver.view_url)
+        shows(page, "#legend", "marked: 1 missing")
+        shows(page, "#note", "by the sender's clock in UTC")
+        arm, leg = (
+            row.locator("th, td").all_inner_texts() for row in page.locator("tbody tr").all()
+        )
+        assert arm[2:] == ["2026-03-01 09:30:05 UTC", "6", "0", "missing, 17% marked lately"]
+        assert leg[2:] == ["–", "3", "1 (25%)", "ok"]
+        assert arm[1].startswith("segment 5, ") and leg[0] == "leg"
+        page.get_by_role("button", name="Lost").click()
+        shows(page, "tbody tr:first-child", "leg")
+        page.get_by_role("button", name="leg").click()
+        shows(page, "#note", "Time counts from the start")
 
 
 def test_the_senders_page(page):

@@ -77,12 +77,34 @@ class Plot {
     this.pen.globalAlpha = 1;
   }
 
-  timeAxis(label) {
-    const least = ((this.stop - this.start) * 50) / (this.right - this.left);
+  timeStep(pixels) {
+    const least = ((this.stop - this.start) * pixels) / (this.right - this.left);
     const step = [1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 1800].find((each) => each >= least);
-    for (const time of ticks(this.start, this.stop, step ?? 3600 * Math.ceil(least / 3600))) {
+    return step ?? 3600 * Math.ceil(least / 3600);
+  }
+
+  timeAxis(label) {
+    for (const time of ticks(this.start, this.stop, this.timeStep(50))) {
       this.text(label(time), this.x(time), this.bottom + 12, "center");
     }
+  }
+
+  // The time of day where frames have one. Each tick goes by the frame before it, since the
+  // sender's clock may drift or step.
+  slotAxis(slots) {
+    const timed = slots.filter(({ time }) => time);
+    if (!timed.length) return this.timeAxis(clock);
+    const step = this.timeStep(56);
+    let free = -Infinity;
+    timed.forEach(({ span: [start], time }, at) => {
+      const length = (timed[at + 1]?.span[0] ?? this.stop) - start;
+      for (const tick of ticks(time, time + 1.05 * length, step)) {
+        const x = this.x(start + tick - time);
+        if (x < free || x > this.right) continue;
+        this.text(new Date(1000 * tick).toISOString().slice(11, 19), x, this.bottom + 12, "center");
+        free = x + 52;
+      }
+    });
   }
 
   valueAxis() {
@@ -93,22 +115,27 @@ class Plot {
   }
 }
 
-// `slots` are the stretches of time to draw: each has a `span`, a `state` and perhaps a `frame`.
-export function drawTimeline(canvas, slots, range, classColour) {
-  const plot = new Plot(canvas, range, [0, 2], { left: 48 });
-  plot.text("quality", 0, plot.y(classColour ? 1.55 : 1), "left");
-  if (classColour) plot.text("class", 0, plot.y(0.45), "left");
-  for (const { span, state, frame } of slots) {
-    plot.box(span, classColour ? [1.1, 2] : [0.2, 1.8], colour(state), state === "good" ? 0.45 : 1);
-    if (classColour && frame !== undefined) plot.box(span, [0, 0.9], classColour(frame));
-  }
-  plot.timeAxis(clock);
+// `slots` are the stretches of time to draw: each has a `span`, a `state`, and perhaps a `frame`
+// and a `time`. Each lane has a name, and a function that gives a slot's colour if it has one.
+export function drawTimeline(canvas, slots, range, lanes) {
+  canvas.style.height = `${26 + 22 * lanes.length}px`;
+  const plot = new Plot(canvas, range, [0, lanes.length], { left: 62 });
+  lanes.forEach(([name, colourOf], at) => {
+    const low = lanes.length - 1 - at;
+    plot.text(name, 0, plot.y(low + 0.5), "left");
+    plot.box(range, [low + 0.1, low + 0.9], colour("rule"), 0.35);
+    for (const slot of slots) {
+      const style = colourOf(slot);
+      if (style) plot.box(slot.span, [low + 0.1, low + 0.9], style);
+    }
+  });
+  plot.slotAxis(slots);
 }
 
 export function drawFeature(canvas, slots, range, { values, chance }, [low, high]) {
   const plot = new Plot(canvas, range, [low, high]);
   plot.valueAxis();
-  plot.timeAxis(clock);
+  plot.slotAxis(slots);
   for (const { span, state } of slots) {
     if (state !== "good") plot.box(span, [low, high], colour(state), 0.2);
   }

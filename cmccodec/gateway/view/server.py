@@ -14,6 +14,8 @@ _ASSETS = {
     "/": ("page.html", "text/html"),
     "/view.css": ("view.css", "text/css"),
     "/view.js": ("view.js", "text/javascript"),
+    "/fleet.js": ("fleet.js", "text/javascript"),
+    "/page.js": ("page.js", "text/javascript"),
     "/charts.js": ("charts.js", "text/javascript"),
 }
 _HEADERS = {

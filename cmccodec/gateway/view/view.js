@@ -1,6 +1,8 @@
-// Polls for snapshots and fills in the page. Names from senders only ever go into textContent.
+// Polls for snapshots and fills in the page.
 
 import { clock, colour, drawFeature, drawTimeline, drawTrace, short } from "./charts.js";
+import { isSilent, lossOf, showFleet } from "./fleet.js";
+import { count, element, readTime, repeat, show } from "./page.js";
 
 const POLL_MS = { sender: 150, receiver: 400 };
 const SEGMENTS_SHOWN = [20, 120];
@@ -9,23 +11,7 @@ const CLASS_COLOURS = [
   "#44aa99", "#ee99aa", "#999933", "#bbbbbb", "#885533",
 ];
 
-const element = (id) => document.getElementById(id);
-const count = (number) => number.toLocaleString("en");
 const classesSeen = [];
-
-function show(node, text, state) {
-  if (node.textContent !== text) node.textContent = text;
-  for (const each of ["good", "marked", "lost"]) node.classList.toggle(each, each === state);
-}
-
-// Keeps one copy of a template for each item.
-function repeat(container, template, items, update) {
-  while (container.children.length > items.length) container.lastElementChild.remove();
-  while (container.children.length < items.length) {
-    container.append(element(template).content.firstElementChild.cloneNode(true));
-  }
-  items.forEach((item, at) => update(container.children[at], item));
-}
 
 function showTiles(tiles) {
   repeat(element("tiles"), "tile", tiles, (card, [title, value, detail, state]) => {
@@ -90,11 +76,12 @@ function listDevices({ devices, device }) {
 }
 
 // The received segments, with the stretches lost between them.
-function slotsOf({ segments, qualities, hop_s: hop }) {
+function slotsOf({ segments, times, qualities, hop_s: hop }) {
   const oldest = segments.at(-1) - SEGMENTS_SHOWN[1] + 1;
   const slots = segments.flatMap((segment, frame) => {
     const state = qualities[frame] === "ok" ? "good" : "marked";
-    const slot = { span: [segment * hop, (segment + 1) * hop], state, frame };
+    const time = times[frame] && readTime(times[frame]).seconds;
+    const slot = { span: [segment * hop, (segment + 1) * hop], state, frame, time };
     const expected = frame ? Math.max(segments[frame - 1] + 1, oldest) : segment;
     const gap = { span: [expected * hop, segment * hop], state: "lost" };
     return segment < oldest ? [] : expected < segment ? [gap, slot] : [slot];
@@ -103,15 +90,23 @@ function slotsOf({ segments, qualities, hop_s: hop }) {
   return [slots, [start, Math.max(slots.at(-1).span[1], start + SEGMENTS_SHOWN[0] * hop)]];
 }
 
-function showTimeline({ labels }, slots, range) {
+function showTimeline({ labels, qualities }, slots, range) {
   const classes = [...new Set(labels.filter((label) => label !== null))].sort();
   classesSeen.push(...classes.filter((label) => !classesSeen.includes(label)));
   const colourOf = (label) => CLASS_COLOURS[classesSeen.indexOf(label) % CLASS_COLOURS.length];
-  const classColour = classes.length ? (frame) => colourOf(labels[frame]) : null;
-  drawTimeline(element("timeline").querySelector("canvas"), slots, range, classColour);
+  const marksOf = ({ state, frame }) => (state === "marked" ? qualities[frame].split("+") : []);
+  const marks = [...new Set(slots.flatMap(marksOf))].sort();
+  const ok = `color-mix(in srgb, ${colour("good")} 45%, transparent)`;
+  const lanes = [
+    ["quality", ({ state }) => (state === "good" ? ok : colour(state))],
+    ...marks.map((mark) => [mark, (slot) => marksOf(slot).includes(mark) && colour("marked")]),
+  ];
+  if (classes.length) lanes.push(["class", ({ frame }) => frame !== undefined && colourOf(labels[frame])]);
+  drawTimeline(element("timeline").querySelector("canvas"), slots, range, lanes);
+  const tally = (mark) => `${slots.filter((slot) => marksOf(slot).includes(mark)).length} ${mark}`;
   const keys = [
-    ["ok", `color-mix(in srgb, ${colour("good")} 45%, transparent)`],
-    ["quality mark", colour("marked")],
+    ["ok", ok],
+    [marks.length ? `marked: ${marks.map(tally).join(", ")}` : "marked", colour("marked")],
     ["lost", colour("lost")],
     ...classes.map((label) => [label, colourOf(label)]),
   ];
@@ -130,7 +125,7 @@ function ownRange(values) {
   return [low - margin, high + margin];
 }
 
-function showFeatures({ features, n_features: nFeatures }, slots, range) {
+function showFeatures({ features, times, n_features: nFeatures }, slots, range) {
   // Coherences share a scale, so that bands can be compared.
   const coherences = features.filter((feature) => feature.chance);
   const top = Math.max(...coherences.map(({ values, chance }) => Math.max(chance.limit, ...values)));
@@ -139,7 +134,12 @@ function showFeatures({ features, n_features: nFeatures }, slots, range) {
     const scale = feature.chance ? [0, Math.min(1, 1.1 * top)] : ownRange(feature.values);
     drawFeature(canvas, slots, range, feature, scale);
   });
-  const notes = ["Time counts from the start of the sender's run."];
+  const time = times.findLast(Boolean);
+  const notes = [
+    time
+      ? `Times are those of the samples, by the sender's clock${readTime(time).zone && ` in${readTime(time).zone}`}.`
+      : "Time counts from the start of the sender's run.",
+  ];
   if (coherences.length) {
     notes.push("Chance level: without coupling, coherence averages the dashed line,");
     notes.push("and 95% of segments stay in the grey band.");
@@ -149,8 +149,9 @@ function showFeatures({ features, n_features: nFeatures }, slots, range) {
 }
 
 function showReceiver(snapshot) {
-  show(element("role"), "receiver");
+  show(element("role"), snapshot.device ? `receiver · ${snapshot.device}` : "receiver");
   listDevices(snapshot);
+  showFleet(snapshot);
   element("timeline").hidden = !snapshot.device;
   if (!snapshot.device) {
     show(element("status"), "waiting", "marked");
@@ -158,18 +159,17 @@ function showReceiver(snapshot) {
     return;
   }
   const { counts, qualities, silent_s: silent } = snapshot;
-  const isSilent = silent > 3 * snapshot.hop_s + 2;
-  show(element("status"), isSilent ? `silent for ${clock(silent)}` : "live", isSilent ? "marked" : "good");
+  if (isSilent(snapshot)) show(element("status"), `silent for ${clock(silent)}`, "marked");
+  else show(element("status"), "live", "good");
   const [label, quality] = [snapshot.labels.at(-1), qualities.at(-1)];
   const nMarked = qualities.filter((each) => each !== "ok").length;
-  const loss = (100 * counts.lost) / (counts.lost + counts.frames);
   const others = `${count(counts.repeated)} repeated, ${count(counts.rejected)} rejected`;
   showTiles([
     ["Predicted class", label ?? "–", label === null ? "no model for this profile" : "latest segment"],
     ["Quality", quality, `${nMarked} of the last ${qualities.length} marked`, quality === "ok" ? "good" : "marked"],
     ["Frames", count(counts.frames), `${short(snapshot.segment_s)} s each, every ${short(snapshot.hop_s)} s`],
     bitRateTile(snapshot),
-    ["Loss", `${short(loss)}%`, `${count(counts.lost)} lost, ${others}`, counts.lost ? "lost" : ""],
+    ["Loss", `${short(lossOf(counts))}%`, `${count(counts.lost)} lost, ${others}`, counts.lost ? "lost" : ""],
   ]);
   const [slots, range] = slotsOf(snapshot);
   showTimeline(snapshot, slots, range);
