@@ -4,20 +4,20 @@ import { clock, short } from "./charts.js";
 import { count, element, readTime, repeat, show } from "./page.js";
 
 export const isSilent = ({ silent_s: silent, hop_s: hop }) => silent > 3 * hop + 2;
-export const lossOf = ({ lost, frames }) => (100 * lost) / (lost + frames || 1);
 
 // Each puts the worst first. Rows come by name, and equal ones stay so.
 const RANKS = {
   name: () => 0,
   silence: ({ last }) => (!last ? 1e12 : isSilent(last) ? last.silent_s : 0),
-  loss: lossOf,
+  loss: ({ loss }) => loss.percent,
   quality: ({ last }) => last?.marked_share ?? 0,
 };
 let order = "name";
 
 function cellsOf(row) {
-  const { last, lost } = row;
-  const loss = lost ? [`${count(lost)} (${short(lossOf(row))}%)`, "lost"] : ["0"];
+  const { last, loss: { lost, earlier, percent } } = row;
+  const since = earlier ? " since this receiver began" : "";
+  const loss = lost ? [`${count(lost)} (${short(percent)}%${since})`, "lost"] : ["0"];
   if (!last) return [["none yet", "marked"], ["–"], [count(row.frames)], loss, ["–"]];
   const time = last.time && readTime(last.time);
   const share = last.marked_share ? `, ${Math.ceil(100 * last.marked_share)}% marked lately` : "";
@@ -37,7 +37,7 @@ export function showFleet({ fleet, device }) {
   show(
     card.querySelector(".detail"),
     `${count(fleet.length)} in all · ${howMany(({ last }) => !last || isSilent(last))} silent · ` +
-      `${howMany(({ lost }) => lost)} with loss · ${howMany(({ last }) => last && last.quality !== "ok")} marked`,
+      `${howMany(({ loss }) => loss.lost)} with loss · ${howMany(({ last }) => last && last.quality !== "ok")} marked`,
   );
   for (const button of card.querySelectorAll("thead button")) {
     button.parentElement.ariaSort = button.value === order ? "other" : null;

@@ -92,8 +92,9 @@ class History:
             "segment_s": profile.segment,
             "silent_s": time.monotonic() - recent.heard_at,
             "counts": asdict(counts),
+            "loss": _describe_loss(counts),
             "payload_bit_rate": sum(point.bits for point in points) / (len(points) * profile.hop),
-            "air_bit_rate": counts.air_bits / ((counts.frames + counts.lost) * profile.hop),
+            "air_bit_rate": counts.air_bits / (_count_segments(counts) * profile.hop),
             "segments": [point.segment for point in points],
             "times": [_iso(point.time) for point in points],
             "qualities": [point.quality for point in points],
@@ -115,7 +116,7 @@ class History:
 
     def _summarise(self, name: str) -> dict[str, Any]:
         counts = self._counts[name]
-        row = {"name": name, "frames": counts.frames, "lost": counts.lost, "last": None}
+        row = {"name": name, "frames": counts.frames, "loss": _describe_loss(counts), "last": None}
         if recent := self._devices.get(name):
             row["last"] = {
                 "segment": recent.latest.segment,
@@ -126,6 +127,16 @@ class History:
                 "hop_s": recent.profile.hop,
             }
         return row
+
+
+def _count_segments(counts: Counts) -> int:
+    """Those that were sent while this receiver ran, and at least 1."""
+    return max(counts.frames + max(counts.lost - counts.lost_earlier, 0), 1)
+
+
+def _describe_loss(counts: Counts) -> dict[str, float]:
+    share = max(counts.lost - counts.lost_earlier, 0) / _count_segments(counts)
+    return {"lost": counts.lost, "earlier": counts.lost_earlier, "percent": 100 * share}
 
 
 def _iso(moment: datetime | None) -> str | None:

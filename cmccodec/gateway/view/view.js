@@ -1,7 +1,7 @@
 // Polls for snapshots and fills in the page.
 
 import { clock, colour, drawFeature, drawTimeline, drawTrace, short } from "./charts.js";
-import { isSilent, lossOf, showFleet } from "./fleet.js";
+import { isSilent, showFleet } from "./fleet.js";
 import { count, element, readTime, repeat, show } from "./page.js";
 
 const POLL_MS = { sender: 150, receiver: 400 };
@@ -158,18 +158,19 @@ function showReceiver(snapshot) {
     show(element("note"), "No frame has arrived yet. A sender's first takes one segment.");
     return;
   }
-  const { counts, qualities, silent_s: silent } = snapshot;
+  const { counts, loss, qualities, silent_s: silent } = snapshot;
   if (isSilent(snapshot)) show(element("status"), `silent for ${clock(silent)}`, "marked");
   else show(element("status"), "live", "good");
   const [label, quality] = [snapshot.labels.at(-1), qualities.at(-1)];
   const nMarked = qualities.filter((each) => each !== "ok").length;
+  const earlier = loss.earlier ? ` (${count(loss.earlier)} before this receiver began)` : "";
   const others = `${count(counts.repeated)} repeated, ${count(counts.rejected)} rejected`;
   showTiles([
     ["Predicted class", label ?? "–", label === null ? "no model for this profile" : "latest segment"],
     ["Quality", quality, `${nMarked} of the last ${qualities.length} marked`, quality === "ok" ? "good" : "marked"],
     ["Frames", count(counts.frames), `${short(snapshot.segment_s)} s each, every ${short(snapshot.hop_s)} s`],
     bitRateTile(snapshot),
-    ["Loss", `${short(lossOf(counts))}%`, `${count(counts.lost)} lost, ${others}`, counts.lost ? "lost" : ""],
+    ["Loss", `${short(loss.percent)}%`, `${count(counts.lost)} lost${earlier}, ${others}`, counts.lost ? "lost" : ""],
   ]);
   const [slots, range] = slotsOf(snapshot);
   showTimeline(snapshot, slots, range);
