@@ -90,3 +90,13 @@ def test_every_public_name_resolves_and_a_receiver_loads_no_learning_library():
     assert all(hasattr(cmccodec.learning, name) for name in cmccodec.learning.__all__)
     code = "import sys; from cmccodec.learning import Model; sys.exit('sklearn' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+def test_the_senders_options_reach_the_profile(cli, tmp_path):
+    options = ("--batch", 5, "--target", "c", "--max-features", 2, "--drop-unread", "--mains", 50)
+    done = cli("fit", write_manifest(tmp_path), *QUICK, *options, "-o", tmp_path / "out")
+    profile = Model.load(tmp_path / "out").profile
+    assert (profile.mains, len(profile.emg.channels)) == (50, 2)
+    assert profile.transitions
+    assert "instructions a frame" in done.out
+    assert "independent units: 12 trials" in done.out
