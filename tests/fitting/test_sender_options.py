@@ -162,7 +162,7 @@ def test_options_that_cannot_work_are_refused(grips, options, message):
 
 
 def test_features_that_are_asked_for_beyond_the_sensors_budget_get_a_notice():
-    dataset = dataset_of(grip_trials(n_test_groups=2, labels=["rest", "fist"], seconds=5.2))
+    dataset = dataset_of(grip_trials(n_test_groups=4, labels=["rest", "fist"], seconds=5.1))
     options = {"features": ["log_power:*"], "keep": ["log_power:*:low"], "segment": 5, "hop": 0.01}
     with pytest.warns(Notice, match="more than a quarter of a 64 MHz core"):
         fit(dataset, budget=16, target="c", **options)
@@ -193,6 +193,18 @@ def test_fit_finds_a_covariance_and_chooses_the_same_in_volts_as_in_counts():
         for each, gain in zip((counts, volts), gains, strict=True)
     )
     assert (in_counts == in_volts).all()
+
+
+def test_a_channel_that_is_dead_in_some_trials_does_not_make_the_choice_hang_on_units():
+    def choice(gain):
+        trials = [replace(each, emg=gain * each.emg) for each in grip_trials()]
+        for trial in trials[::5]:
+            trial.emg[0] = 0
+        return ProfileSearch(*candidates_of(trials, only=["log_*"])).fit(6)
+
+    counts, volts = choice(1), choice(1e-7)
+    assert [each.recipe for each in counts.compared] == [each.recipe for each in volts.compared]
+    assert counts.chosen.score.loss == pytest.approx(volts.chosen.score.loss, rel=1e-3)
 
 
 def test_a_rare_class_gets_a_notice_and_class_weights_recall_it():

@@ -15,7 +15,7 @@ from cmccodec.learning.classifiers import DEFAULT_CLASSIFIER, ClassWeight, make_
 from cmccodec.learning.fitting.allocation import MOST_BITS
 from cmccodec.learning.fitting.candidates import blocks_of, count_features, matching_names, narrowed
 from cmccodec.learning.fitting.design import Design, Recipe, follow, with_finer_kept
-from cmccodec.learning.fitting.selection import Sample, Selection, select
+from cmccodec.learning.fitting.selection import Sample, Selection, off_the_floor, select
 from cmccodec.learning.fitting.transitions import count_bits_across, with_transitions
 from cmccodec.learning.fitting.validation import (
     Score,
@@ -91,6 +91,7 @@ class ProfileSearch:
         training, labels = training.take(is_whole), labels[is_whole]
         check_classes(labels)
         self._training = training
+        self._values = values = off_the_floor(training.values, training.names)
         self._setup, self._names, self._families = training.setup, training.names, families
         column_of = {name: column for column, name in enumerate(self._names)}
         self._kept = tuple(column_of[name] for name in matching_names(keep, self._names))
@@ -109,12 +110,12 @@ class ProfileSearch:
         tested: list[int] = []
         for train, test in inner_folds(training, labels, n_folds=_N_FOLDS, seed=seed):
             train, test = (_thinned(rows, targets, _ROWS_COMPARED) for rows in (train, test))
-            self._folds.append(Sample(training.values, targets, train, test))
+            self._folds.append(Sample(values, targets, train, test))
             tested.extend(test)
         self._tested_targets = targets[tested]
         self._tested_trials = np.unique(training.trials[tested], return_inverse=True)[1]
         everything = _thinned(np.arange(len(targets)), targets, _ROWS_DESIGNED_ON)
-        self._whole = Sample(training.values, targets, everything, everything[:0])
+        self._whole = Sample(values, targets, everything, everything[:0])
         blocks = {
             block: tuple(column_of[name] for name in names)
             for block, names in blocks_of(families).items()
@@ -226,7 +227,7 @@ class ProfileSearch:
         alone = float(np.minimum(design.frame_bits(fold.test_values), budget).mean())
         if batch == 1:
             return alone
-        values = self._training.values
+        values = self._values
         rows = np.arange(0, len(values) - 1, math.ceil(len(values) / _ROWS_COMPARED))
         levels = [each.levels for each in design.quantisers]
         across = count_bits_across(

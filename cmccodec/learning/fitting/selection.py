@@ -1,6 +1,6 @@
 """Which features to compute: the part of a search that does not depend on the budget."""
 
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 from itertools import chain
@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import betaincinv
 
 from cmccodec._support.errors import CodecError
+from cmccodec.features.base.per_channel import DEFAULT_FLOOR
 from cmccodec.learning.fitting.discriminant import (
     Axes,
     Gaussians,
@@ -158,6 +159,22 @@ def select(
 
 def _is_of_emg(block: str) -> bool:
     return not block.startswith(("eeg_", "joint_", "cmc"))
+
+
+def off_the_floor(values: np.ndarray, names: Sequence[str]) -> np.ndarray:
+    """With the logarithms of dead channels just below the live ones, in place of their floor.
+
+    The floor is the same number in any unit, so its distance from the rest would sway a search.
+    """
+    floor = np.log10(DEFAULT_FLOOR)
+    is_dead = (np.abs(values - floor) < 1e-9) | (np.abs(values - 2 * floor) < 1e-9)
+    is_dead &= np.array(["log" in name.partition(":")[0] for name in names])
+    columns = np.flatnonzero(is_dead.any(axis=0) & ~is_dead.all(axis=0))
+    lifted = values.copy() if len(columns) else values
+    for column in columns:
+        live = values[~is_dead[:, column], column]
+        lifted[is_dead[:, column], column] = live.min() - max(np.ptp(live), 1)
+    return lifted
 
 
 def _without_outliers(values: np.ndarray, targets: np.ndarray) -> np.ndarray:

@@ -20,8 +20,13 @@ _UNFORESEEN = 0.01
 
 def with_transitions(profile: Profile, training: Segments) -> Profile:
     """`profile` with tables for coding across frames. It decodes to the same values."""
+    return with_transitions_from(profile, roundtrip(profile, training).values)
+
+
+def with_transitions_from(profile: Profile, decoded: np.ndarray) -> Profile:
+    """The same from the (n_frames, n_values) that a receiver got, in order of time."""
     bank = profile._coder.bank
-    codes = bank.quantise(roundtrip(profile, training).values)[0]
+    codes = bank.quantise(decoded)[0]
     most_tables = int(np.clip(_MOST_ENTRIES // bank.levels.sum(), 1, _MOST_TABLES_A_VALUE))
     tables: list[tuple[int, ...]] = []
     values = []
