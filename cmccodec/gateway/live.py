@@ -16,7 +16,10 @@ from cmccodec.wire.events import Frame
 
 
 class Prediction(NamedTuple):
-    """A segment's label. Every segment gets one, so check `quality` before acting on it."""
+    """The `label` of the segment with that number, which began `start_s` seconds into the source.
+
+    Every segment gets one, so check that `quality` is "ok" before acting on it.
+    """
 
     segment: int
     start_s: float
@@ -32,10 +35,11 @@ def predict_live(
     vote: int = 1,
     duration: float | None = None,
 ) -> None:
-    """Hand `callback` the label of each segment as soon as its last sample has arrived.
+    """Hand `callback` the `model`'s label for each segment of `source`, as soon as it is complete.
 
     `vote` gives the commonest of that many latest labels instead. It goes on until the source
-    ends, `duration` seconds of signal are labelled, or `callback` returns False.
+    ends, `duration` seconds of signal are labelled, or `callback` returns False. Raises CodecError
+    if the source lacks the model's channels or has another rate.
     """
     voter, profile = MajorityVote(vote), model.profile
     duration = math.inf if duration is None else duration

@@ -9,7 +9,10 @@ _MAX_PACKETS = 1 << 31
 
 
 def random_loss(n_packets: int, *, rate: float, seed: int = 0) -> np.ndarray:
-    """Each packet is lost on its own, with the probability `rate`."""
+    """A mask of `n_packets`, true where one is lost: each on its own, with the probability `rate`.
+
+    The same `seed` gives the same mask. Raises CodecError unless `rate` is from 0 to 1.
+    """
     return _draw(n_packets, rate, seed) < rate
 
 
@@ -17,7 +20,8 @@ def bursty_loss(n_packets: int, *, rate: float, burst: float = 8.0, seed: int = 
     """A Gilbert-Elliott channel that loses every packet in its bad state and none in its good one.
 
     It loses the share `rate` in the long run, in bursts of `burst` packets on average, and starts
-    in its steady state.
+    in its steady state. Returns a mask of `n_packets`, true where one is lost; the same `seed`
+    gives the same mask. Raises CodecError if bursts so short cannot reach the rate.
     """
     check_range("burst", burst, 1, 1e9, " packets")
     draws = _draw(n_packets, rate, seed)
