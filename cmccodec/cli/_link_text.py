@@ -63,6 +63,8 @@ def _print_fit(profile: Profile, report: LinkReport) -> None:
     )
     if any(row[1] == "usually" for row in rows):
         _note("usually: these frames fit, but a long run of the longest possible ones would not.")
+    if any(_fits_without_announcements(each) for each in report.links):
+        _note("no, within the largest budget: the frames fit, but not with their announcements.")
     if any(_exceeds_fair_use(each) for each in report.links):
         _note(
             f"That LoRaWAN air time needs a network of your own: The Things Network allows "
@@ -72,6 +74,10 @@ def _print_fit(profile: Profile, report: LinkReport) -> None:
         _note("This profile codes across frames, which gains only in batches: try --batch 10.")
     elif profile.transitions and not report.recording:
         _note("Coding across frames depends on how your signals change: use --recording.")
+
+
+def _fits_without_announcements(result: LinkResult) -> bool:
+    return bool(result.plan and result.plan.is_guaranteed and not result.features.traffic.fits)
 
 
 def _exceeds_fair_use(result: LinkResult) -> bool:

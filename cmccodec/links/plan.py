@@ -51,8 +51,8 @@ def plan_link(profile: Profile, link: Link | str, *, batch: int = 1) -> LinkPlan
         room_s = _room_for_frames(profile, link)
         if least_batch(link, frame_bits=profile._coder.most_bits, hop=room_s) is None:
             notify(
-                f"{link.name} carries this profile's frames, but has no room left for its "
-                "announcements; give the receiver the profile, or use fewer bits"
+                f"{link.name} carries this profile's frames, but at their longest it has no room "
+                "left for its announcements; use fewer bits, or a longer hop"
             )
         return plan
     budget = largest_budget(link, hop=profile.hop)
@@ -76,6 +76,8 @@ def find_plan(profile: Profile, link: Link, *, batch: int = 1) -> LinkPlan | Non
     wanted = whole_number("batch", batch, 1, layout.MAX_BATCH_FRAMES)
     limit, most_bits = layout.batch_limit(len(profile.values)), profile._coder.most_bits
     least = least_batch(link, frame_bits=most_bits, hop=_room_for_frames(profile, link))
+    if least is None and profile.transitions:
+        wanted = limit  # Long chains usually leave the room that announcements need.
     least = least or least_batch(link, frame_bits=most_bits, hop=profile.hop) or limit + 1
     if is_guaranteed := least <= limit:
         batch = max(least, min(wanted, _count_most_frames(profile, link)))

@@ -117,6 +117,15 @@ def test_a_plan_leaves_room_for_announcements_or_says_that_it_cannot():
         assert plan_link(paper(), replace(link, profile_s=30)).batch == 2
 
 
+def test_long_chains_make_room_for_announcements(cli, tmp_path):
+    crowded = replace(LINKS["eu868-dr5"], profile_s=100)
+    with pytest.warns(Notice, match="no room left"):
+        assert plan_link(with_transitions(paper()), crowded).batch == 255
+    paper().save(tmp_path / "profile.json")
+    out = cli("link", tmp_path, "--link", "eu868", "--set", "profile_s=80").out
+    assert "the frames fit, but not with their announcements" in out
+
+
 def test_a_wanted_batch_is_kept_as_far_as_a_packet_holds_it():
     assert plan_link(paper(), "eu868", batch=10).delay_s == 36
     assert plan_link(paper(), "ble", batch=10).batch == 2
