@@ -160,16 +160,21 @@ def _start_seconds(profile: Profile, index: int) -> float:
 def make_frame(
     profile: Profile, coded: batches.CodedFrame, run: int, index: int, tie: times.Tie | None
 ) -> Frame:
-    values = profile._coder.bank.dequantise(coded.codes)
-    values.flags.writeable = coded.codes.flags.writeable = False
-    return Frame(
+    flags, codes, n_bits = coded
+    values = profile._coder.bank.dequantise(codes)
+    values.setflags(write=False)
+    codes.setflags(write=False)
+    # A frozen class's own constructor would take a fifth of the time to decode a short frame.
+    frame = object.__new__(Frame)
+    vars(frame).update(
         index=index,
         start=_start_seconds(profile, index),
         values=values,
-        quality=quality.describe(coded.flags),
+        quality=quality.describe(flags),
         run=run,
-        codes=coded.codes,
-        bits=coded.n_bits,
+        codes=codes,
+        bits=n_bits,
         time=tie and tie.time_of(index, profile.hop),
         _tie=tie,
     )
+    return frame

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 from bitarray import bitarray
-from bitarray.util import ba2int, int2ba
+from bitarray.util import ba2int
 
 from cmccodec.wire import layout
 from cmccodec.wire.entropy import MalformedError
@@ -20,6 +20,8 @@ from cmccodec.wire.values import ValueCoder
 # Whether a chain goes on. At odds of 15 to 1, a frame pays 0.09 bits for it, and the end 4.
 _LINK = (make_model((61440, 4096)),)
 _MORE, _END = [0], [1]
+# What precedes a frame, for each set of quality flags.
+_PREFIXES = [bitarray(f"1{flags:05b}" if flags else "0", "big") for flags in range(1 << N_FLAGS)]
 
 
 class CodedFrame(NamedTuple):
@@ -32,11 +34,6 @@ class Body(NamedTuple):
     tag: int
     data: bytes
     payload_bits: int
-
-
-def _write_entry(flags: int, frame: bitarray) -> bitarray:
-    prefix = int2ba(1 << N_FLAGS | flags, endian="big") if flags else bitarray(1, endian="big")
-    return prefix + frame
 
 
 def _close(bits: bitarray) -> bytes:
@@ -71,7 +68,7 @@ class BatchWriter:
 
     def add(self, flags: int, frame: bitarray) -> bool:
         """Take a frame, unless it does not fit. The first is always taken."""
-        shortest_bits = plain_bits = self._plain_bits + layout.batch_entry_bits(flags, frame)
+        shortest_bits = plain_bits = self._plain_bits + len(_PREFIXES[flags]) + len(frame)
         chains = None
         if self._coder.transitions:
             chains = self._chain(flags, frame, self._coder.transitions)
@@ -95,14 +92,16 @@ class BatchWriter:
     def as_batch(self) -> Body:
         if self._chains and self._shortest_bits // 8 < self._plain_bits // 8:
             return Body(layout.CHAINS, _close(self._chains.to_bits()), self._chains.payload_bits)
-        bits = bitarray(endian="big")
-        for entry in self._frames:
-            bits += _write_entry(*entry)
-        return Body(layout.BATCH, _close(bits), sum(len(frame) for _, frame in self._frames))
+        bits, payload_bits = bitarray(endian="big"), 0
+        for flags, frame in self._frames:
+            bits += _PREFIXES[flags]
+            bits += frame
+            payload_bits += len(frame)
+        return Body(layout.BATCH, _close(bits), payload_bits)
 
     def _chain(self, flags: int, frame: bitarray, transitions: Transitions) -> _Chains:
         codes = self._coder.entropy.read(frame, 0)[0].tolist()
-        entry = _write_entry(flags, frame)
+        entry = _PREFIXES[flags] + frame
         if (last := self._chains) is None:
             return _Chains(entry, Interval(), flags, codes, len(frame))
         tail = last.tail.narrow(_LINK, _MORE).narrow(transitions.after(last.codes), codes)

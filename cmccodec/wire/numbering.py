@@ -164,8 +164,10 @@ class Sequencer:
         return outcomes
 
     def _take(self, packet: _Packet, run: Run) -> list[Outcome]:
-        first, fit = self._fit(packet, run)
         held = self._held
+        if not held and packet.counter == run.expected % COUNTER_PERIOD:
+            return self._give(packet, run, run.expected)  # As below, but quicker.
+        first, fit = self._fit(packet, run)
         if fit is Fit.REPEAT or (held and held.run is run and _is_copy(held.packet, packet)):
             return [_REPEATED] * len(packet.frames)
         if fit is Fit.JUMP and not any(each.has_frames for each in self._runs):
@@ -184,9 +186,9 @@ class Sequencer:
         return outcomes + self._go_on_without(held, run) if held else outcomes
 
     def _fit(self, packet: _Packet, run: Run) -> tuple[int, Fit]:
+        if packet.counter == run.expected % COUNTER_PERIOD:
+            return run.expected, Fit.FOLLOWS
         first = run.locate(packet.counter)
-        if first == run.expected:
-            return first, Fit.FOLLOWS
         fit = run.fit(first, packet.digests)
         # It may be from the counter's last turn, or from before a restart under this number.
         if fit is not Fit.REPEAT and any(
@@ -199,19 +201,18 @@ class Sequencer:
     def _give(self, packet: _Packet, run: Run, first: int) -> list[Outcome]:
         if run.new_ties:
             run.take_ties(first)
-        outcomes: list[Outcome] = [
-            _REPEATED
-            if run.digest_at(index) == digest
-            else Placed(run.number, index, frame, run.ties.find(index))
-            for index, (frame, digest) in enumerate(
-                zip(packet.frames, packet.digests, strict=True), first
-            )
-        ]
-        if first >= run.expected and run.bits in self._doubts:
+        outcomes: list[Outcome] = []
+        for index, frame in enumerate(packet.frames, first):
+            if index < run.expected and run.digest_at(index) == packet.digests[index - first]:
+                outcomes.append(_REPEATED)
+            else:
+                outcomes.append(Placed(run.number, index, frame, run.ties.find(index)))
+        if run.bits in self._doubts and first >= run.expected:
             self._doubts[run.bits].awaits_frame = False
         if run is not self._runs[0]:
             self._runs.sort(key=lambda each: each is not run)
-        return _skipped(run, run.advance(first, packet.digests)) + outcomes
+        skipped = run.advance(first, packet.digests)
+        return [Skipped(run.number, skipped), *outcomes] if skipped else outcomes
 
     def _go_on_without(self, held: _Held, run: Run) -> list[Outcome]:
         if run in (held.run, held.current):
