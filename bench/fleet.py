@@ -2,7 +2,8 @@
 
 Simulated devices send paper-profile frames over loopback, faster than real time, to a receiver that
 writes a file for each and prints every frame. For mqtt, a Mosquitto is started here, and one
-connection publishes for all devices. Needs psutil, and a POSIX system.
+connection publishes for all devices. With --baseline, another checkout's receiver is measured in
+turns with this one. Needs psutil, and a POSIX system.
 """
 
 import argparse
@@ -11,12 +12,14 @@ import os
 import resource
 import shutil
 import socket
+import statistics
 import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from datetime import UTC, datetime
 from pathlib import Path
 
 import numpy as np
@@ -27,13 +30,16 @@ import cmccodec
 # The default on macOS, and a quarter of that on Linux.
 OPEN_FILE_LIMIT = 256
 PATIENCE_S = 60
+HERE = Path(__file__).resolve().parents[1]
 Publish = Callable[[str, bytes], object]
 
 
-def paper_packets(n_frames: int) -> tuple[cmccodec.Profile, list[bytes], list[bytes]]:
+def paper_packets(
+    n_frames: int, *, with_time: bool
+) -> tuple[cmccodec.Profile, list[bytes], list[bytes]]:
     profile = cmccodec.Profile.paper(eeg=["C3"], emg=["BR"])
     encoder = cmccodec.Encoder(profile)
-    announcement = encoder.announce()
+    announcement = encoder.announce() + encoder.timestamp(datetime.now(UTC)) * with_time
     eeg, emg = np.random.default_rng(0).normal(size=(2, 1, n_frames * 2000))
     return profile, announcement, encoder.push(eeg=eeg, emg=emg) + encoder.flush()
 
@@ -96,8 +102,10 @@ def limit_open_files() -> None:
     resource.setrlimit(resource.RLIMIT_NOFILE, (OPEN_FILE_LIMIT, OPEN_FILE_LIMIT))
 
 
-def measure(transport: str, *, n_devices: int, n_frames: int, speed: float) -> dict[str, object]:
-    profile, announcement, packets = paper_packets(n_frames)
+def measure(
+    transport: str, checkout: Path, *, n_devices: int, n_frames: int, speed: float
+) -> dict[str, object]:
+    profile, announcement, packets = paper_packets(n_frames, with_time=checkout == HERE)
     names = [f"device-{number}" for number in range(n_devices)]
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
@@ -108,6 +116,8 @@ def measure(transport: str, *, n_devices: int, n_frames: int, speed: float) -> d
                 command,
                 stdout=stack.enter_context((folder / "lines").open("wb")),
                 stderr=subprocess.PIPE,
+                cwd=checkout,
+                env=os.environ | {"PYTHONPATH": str(checkout)},
                 preexec_fn=limit_open_files,
             )
         )
@@ -144,7 +154,7 @@ def measure(transport: str, *, n_devices: int, n_frames: int, speed: float) -> d
         receiver.terminate()
         receiver.wait()
         n_stored = sum(
-            sum(1 for _ in cmccodec.FileReader(each)) for each in (folder / "out").iterdir()
+            sum(1 for _ in cmccodec.FileReader(each)) for each in (folder / "out").glob("*.cmc")
         )
     return {
         "transport": transport,
@@ -169,9 +179,20 @@ def main() -> None:
     parser.add_argument("--devices", type=int, default=1000)
     parser.add_argument("--frames", type=int, default=100, help="from each device")
     parser.add_argument("--speed", type=float, default=4, help="times real time")
+    parser.add_argument("--baseline", type=Path, metavar="CHECKOUT", help="compare with this one")
+    parser.add_argument("--rounds", type=int, default=3, help="of the comparison")
     args = parser.parse_args()
-    result = measure(args.transport, n_devices=args.devices, n_frames=args.frames, speed=args.speed)
-    print(json.dumps(result, indent=2))
+    settings = {"n_devices": args.devices, "n_frames": args.frames, "speed": args.speed}
+    ratios = []
+    for _ in range(args.rounds if args.baseline else 1):
+        result = measure(args.transport, HERE, **settings)
+        if args.baseline:
+            other = measure(args.transport, args.baseline.resolve(), **settings)["cpu_us_a_frame"]
+            result["baseline_cpu_us_a_frame"] = other
+            ratios.append(result["cpu_us_a_frame"] / other)
+        print(json.dumps(result, indent=2), flush=True)
+    if ratios:
+        print(f"CPU a frame: {statistics.median(ratios):.2f} times the baseline's, as a median")
 
 
 if __name__ == "__main__":

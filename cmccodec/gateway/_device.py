@@ -132,7 +132,7 @@ class Device:
         packet, intake = delivery.packet, self.intake
         self._air_bits += 8 * len(packet)
         was_joining = intake.is_joining
-        events = intake.feed(packet, is_stored=delivery.is_stored)
+        events = intake.feed(delivery)
         arrivals = self._accept(events)
         if self.waiting:
             self._keep_unless_settled(packet, events)
@@ -237,16 +237,17 @@ class Device:
         if not (record := self._use(profile)):
             self._n_rejected += 1
             return []
-        if record.ledger.has(frame.run, frame.index):
-            if record.holds(frame):
-                self._n_repeated += 1
-                return []
+        was_taken = record.ledger.has(frame.run, frame.index)
+        if was_taken and record.holds(frame):
+            self._n_repeated += 1
+            return []
+        record.host = self.host or record.host
+        if was_taken:
             self.tell_once(
                 "again",
-                f"run {frame.run} began again with other frames: its sender was started with the "
-                "same run number, or two sensors share this name",
+                f"run {frame.run} has other frames under the same numbers: its sender began again "
+                "with the same --run, two sensors share this name, or a packet was damaged",
             )
-        record.host = self.host or record.host
         if record.add(frame) < record.ledger.n_runs - 1:
             self._n_stragglers += 1
             if self._n_stragglers > _MOST_STRAGGLERS:

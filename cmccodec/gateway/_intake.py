@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable
 
 from cmccodec.decoder import Decoder
 from cmccodec.gateway._record import FileRecord
+from cmccodec.gateway.transports.base import Delivery
 from cmccodec.profile import Profile, pack_profile
 from cmccodec.wire import joining, layout
 from cmccodec.wire.events import Event
@@ -41,21 +42,20 @@ class Intake:
         self._recall, self._keeps_packets = recall, keeps_packets
         self._held: list[bytes] = []
         self._joiner: Joiner | None = None
+        self._last_packet = b""
 
-    def feed(self, packet: bytes, *, is_stored: bool) -> Decoded:
-        if not self.is_joining:
-            decoder = self.decoder
-            return [(decoder.profile, event) for event in decoder.feed(packet)]
-        events = []
-        if joining.needs_position(packet):
-            if not self._held:
-                self.waiting_since = time.monotonic()
-            self._held.append(packet)
-            self.held_bytes += len(packet) + _BYTES_TO_HOLD_A_PACKET
+    def feed(self, delivery: Delivery) -> Decoded:
+        packet, decoder = delivery.packet, self.decoder
+        if self.is_joining:
+            events = self._hold(packet, is_live=not delivery.is_stored)
         else:
-            events = _decode(self.decoder, [packet])
-        if self._held and self._search():
-            events += self.release(is_live=not is_stored)
+            events = self.flush() if decoder.is_holding and self._ends_profile(packet) else []
+            events += [(decoder.profile, event) for event in decoder.feed(packet)]
+        # A decoder doubts a lone position, which may be damaged. These two kinds are not.
+        is_sure = delivery.is_checked or packet == self._last_packet
+        if is_sure and joining.read_position(packet):
+            events += self.flush()
+        self._last_packet = packet
         return events
 
     def release(self, *, is_live: bool = True) -> Decoded:
@@ -82,6 +82,24 @@ class Intake:
 
     def flush(self) -> Decoded:
         return [(self.decoder.profile, event) for event in self.decoder.flush()]
+
+    def _ends_profile(self, packet: bytes) -> bool:
+        profile = self.decoder.profile if self._takes_any_profile else None
+        is_whole = layout.is_intact(packet, layout.OPEN_SEED) and packet[0] & 63 == layout.PROFILE
+        return bool(profile and is_whole and layout.split(packet)[2] != pack_profile(profile))
+
+    def _hold(self, packet: bytes, *, is_live: bool) -> Decoded:
+        events = []
+        if joining.needs_position(packet):
+            if not self._held:
+                self.waiting_since = time.monotonic()
+            self._held.append(packet)
+            self.held_bytes += len(packet) + _BYTES_TO_HOLD_A_PACKET
+        else:
+            events = _decode(self.decoder, [packet])
+        if self._held and self._search():
+            events += self.release(is_live=is_live)
+        return events
 
     def _search(self) -> Position | None:
         last = None if self.decoder.profile else self._recall()

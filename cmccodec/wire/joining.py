@@ -139,17 +139,21 @@ class Joiner:
     ) -> Position | None:
         """The full numbers of a run's first held frame, by the best evidence that there is."""
         ahead, behind = self.position, stored and stored.next
-        by_position = None
+        by_position, off_position = None, COUNTER_PERIOD
         if ahead and ahead.run % RUN_PERIOD == short_run:
-            last = ahead.segment + _step(ahead.segment, held.counter + held.span)
-            by_position = _position(ahead.run, last - held.span)
+            off_position = _step(ahead.segment, held.counter + held.span)
+            by_position = _position(ahead.run, ahead.segment + off_position - held.span)
         if (by_position and is_live) or not (stored and behind):
             return by_position
         n_runs_since = (ahead.run - behind.run) & layout.MAX_RUN if ahead else RUN_PERIOD
         are_runs_distinct = n_runs_since < RUN_PERIOD
         step = (short_run - behind.run) % RUN_PERIOD
         if step == 0 and (stored.is_recent or are_runs_distinct or not is_live):
-            return _position(behind.run, behind.segment + _step(behind.segment, held.counter))
+            # If a queue has overflowed, its frames lie either before the gap or after it.
+            since = _step(behind.segment, held.counter)
+            if max(since, -since - held.span, 0) <= abs(off_position):
+                return _position(behind.run, behind.segment + since)
+            return by_position
         if are_runs_distinct and step <= n_runs_since and not is_live:
             # The queue holds this run from its start.
             return Position((behind.run + step) & layout.MAX_RUN, held.counter)

@@ -9,6 +9,9 @@ from dataclasses import astuple, dataclass, field
 from cmccodec.wire.entropy import MalformedError
 from cmccodec.wire.layout import RUN_PERIOD
 
+# A restart shows within this many segments, even if its first frames are lost.
+_RESTART_SEGMENTS = 256
+
 
 @dataclass
 class _Run:
@@ -58,11 +61,15 @@ class Ledger:
     def add(self, run: int, index: int) -> int:
         """Enter a frame. Returns how many runs began before its own.
 
-        A segment that is there already means that the sender began again under the same number.
+        An early segment that is there already means that the sender began again under the same
+        number. Any other, or the very last, is the rival of a damaged frame, and counts nothing.
         """
         known = self._runs.get(run)
-        if known is None or (index != known.stop and known.has(index)):
-            known = self._begin(run, index)
+        if known is not None and index != known.stop and known.has(index):
+            if index >= _RESTART_SEGMENTS or 0 < index == known.stop - 1:
+                return known.ordinal
+            known = None
+        known = known or self._begin(run, index)
         if index == known.stop:
             known.stop += 1
         else:

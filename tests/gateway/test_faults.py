@@ -130,7 +130,9 @@ class Serial(Link):
 
 
 @pytest.mark.parametrize("seed", SEEDS)
-@pytest.mark.parametrize("kind", [Mqtt, Link, Bluetooth, Serial], ids=["mqtt", "udp", "ble", "serial"])
+@pytest.mark.parametrize(
+    "kind", [Mqtt, Link, Bluetooth, Serial], ids=["mqtt", "udp", "ble", "serial"]
+)
 def test_stored_frames_equal_an_offline_encoding_and_lost_equals_the_gaps(
     kind, seed, request, tmp_path
 ):

@@ -30,6 +30,13 @@ def test_a_segment_that_comes_again_begins_a_new_run():
     assert (ledger.n_runs, ledger.n_lost) == (2, 1)
 
 
+@pytest.mark.parametrize(("n_frames", "twice"), [(10, 9), (1000, 300)])
+def test_the_rival_of_a_damaged_frame_counts_nothing(n_frames, twice):
+    ledger = Ledger()
+    assert not any(ledger.add(0, index) for index in [*range(n_frames), twice, n_frames])
+    assert (ledger.n_runs, ledger.n_lost) == (1, 0)
+
+
 def test_a_run_that_gets_its_full_number_has_lost_nothing():
     ledger = Ledger()
     ledger.add(1234 % 8, 100_000 % 8192)

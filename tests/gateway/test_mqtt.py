@@ -315,6 +315,33 @@ def test_a_brokers_overflow_is_counted_for_every_device(broker, tmp_path, second
         assert lost == {"arm": len(expected) - len(frames), "leg": 201}
 
 
+@pytest.mark.parametrize("restarts", [False, True])
+def test_frames_after_an_overflow_longer_than_the_counter_keep_their_numbers(
+    broker, tmp_path, restarts
+):
+    broker.settings.append("max_queued_messages 8")
+    signals, address, out = noise(100), broker.start().address, tmp_path / "out"
+    with Receiver(address, output=out) as receiver:
+        sender = Sender(RAPID, address, device="arm", batch=50)
+        sender.push(**between(signals, 0, 2))
+        collect(receiver, 100)
+    sender.push(**between(signals, 2, 99))
+    wait_until(lambda: is_delivered(sender))
+    assert 100 < sender._n_frames - sender._n_frames_announced < 400
+    receiver = Receiver(address, output=out)
+    poll_until(receiver, lambda counts: counts["arm"].lost)
+    if restarts:
+        receiver.close()
+    sender.push(**between(signals, 99, 100))
+    wait_until(lambda: is_delivered(sender))
+    with Receiver(address, output=out) if restarts else receiver as receiver:
+        sender.close()
+        assert collect(receiver, 101)[-1].frame.index == 9900
+    frames, expected = stored(out)["arm"], frames_of(between(signals, 0, 100), RAPID, sender.run)
+    assert frames == expected[: len(frames) - 101] + expected[-101:]
+    assert receiver.counts["arm"].lost == len(expected) - len(frames)
+
+
 @pytest.mark.parametrize("is_moved_away", [False, True])
 def test_what_a_folder_was_not_owed_is_not_lost(broker, tmp_path, is_moved_away):
     address, out = broker.start().address, tmp_path / "out"

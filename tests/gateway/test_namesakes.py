@@ -106,7 +106,9 @@ def test_a_sender_that_was_taken_for_gone_gets_its_name_back_with_a_warning():
     assert names_of(namesakes, Origin("a", 2), packets[3:]) == {"pi_a_2"}
 
 
-@pytest.mark.parametrize(("runs", "sign"), [((7, 90), "two runs arrive"), ((7, 7), "began again")])
+@pytest.mark.parametrize(
+    ("runs", "sign"), [((7, 90), "two runs arrive"), ((7, 7), "under the same numbers")]
+)
 def test_over_mqtt_both_ends_warn(broker, tmp_path, runs, sign):
     with Receiver(broker.start().address) as receiver, warnings.catch_warnings(record=True) as told:
         warnings.simplefilter("always")

@@ -217,6 +217,24 @@ def test_a_late_receiver_numbers_and_times_frames_far_ahead_of_the_announcement(
     assert all(map(is_timed, frames)) and receiver.counts["arm"].lost == 0
 
 
+def test_a_long_loss_at_the_end_of_a_run_shows_once_its_position_is_repeated():
+    opening, packets, closing = encoded(noise(3), RAPID)
+    with Receiver() as receiver:
+        feed(receiver, opening + packets[:10] + closing)
+        assert receiver.counts["arm"].lost == 0
+        feed(receiver, closing)
+        assert receiver.counts["arm"].lost == 191
+
+
+def test_a_doubted_frame_is_not_lost_to_a_change_of_profile_or_the_end():
+    opening, packets, _ = encoded(noise(3), RAPID)
+    with Receiver() as receiver:
+        for device in ("arm", "leg"):
+            assert len(feed(receiver, opening + packets[:10] + packets[-1:], device)) == 10
+        for arrivals in (feed(receiver, OPENING), receiver.close()):
+            assert [(each.profile, each.frame.index) for each in arrivals] == [(RAPID, 200)]
+
+
 def test_a_failed_write_loses_nothing(tmp_path):
     path = tmp_path / "arm.cmc"
     with Receiver(output=tmp_path) as receiver:

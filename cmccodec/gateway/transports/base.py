@@ -108,13 +108,15 @@ class Origin(NamedTuple):
 class Delivery(NamedTuple):
     """`is_stored` marks a packet that may be from before this receiver listened.
 
-    It `was_awaited` if the link was keeping everything for this receiver in the meantime.
+    It `was_awaited` if the link was keeping everything for this receiver in the meantime. It
+    `is_checked` if the link rules out damage all the way from the encoder.
     """
 
     device: str
     packet: bytes
     is_stored: bool = False
     was_awaited: bool = False
+    is_checked: bool = False
     origin: Origin | None = None
 
 

@@ -118,7 +118,7 @@ class BleInlet(Inlet):
             with suppress(queue.Full):  # It shows as a gap.
                 # A connection opens with the sender's last position, which may be long past.
                 self._arrived.put_nowait(
-                    Delivery(name, bytes(packet), is_stored=True, origin=origin)
+                    Delivery(name, bytes(packet), is_stored=True, is_checked=True, origin=origin)
                 )
 
         await peer.subscribe(packets, on_notification)

@@ -137,9 +137,10 @@ class MqttInlet(Inlet):
         if message.qos:
             self._unconfirmed.append(message.mid)
         if message.payload:  # An empty message clears a retained one.
-            device = message.topic[len(self._prefix) + 1 :].partition("/")[0]
-            is_stored = bool(message.retain)
-            self._arrived.append(Delivery(device, message.payload, is_stored, self._is_resumed))
+            device, _, kind = message.topic[len(self._prefix) + 1 :].partition("/")
+            # A bridge from another link may put anything on the device's own topic.
+            flags = bool(message.retain), self._is_resumed, kind == mqtt.POSITION
+            self._arrived.append(Delivery(device, message.payload, *flags))
 
     def _on_publish(self, _client: Any, _data: Any, _id: int, reason: Any, _: Any) -> None:
         if reason.is_failure:

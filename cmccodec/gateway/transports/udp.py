@@ -152,4 +152,4 @@ class UdpInlet(Inlet):
             return Delivery(f"{origin.host}_{origin.port}", datagram)
         end = 1 + datagram[0]
         name = datagram[1:end].decode(errors="surrogateescape")
-        return Delivery(name, datagram[end:], origin=origin)
+        return Delivery(name, datagram[end:], is_checked=bool(self._opener), origin=origin)
