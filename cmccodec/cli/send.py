@@ -20,7 +20,6 @@ _PATIENCE_S = 30.0
 # Service managers kill a process some ten seconds after asking it to stop.
 _PATIENCE_WHEN_STOPPED_S = 3.0
 _ANNOUNCE_S = 30.0
-_LORAWAN_ANNOUNCE_S = 6 * 3600.0
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -127,24 +126,24 @@ def _open_source(args: argparse.Namespace) -> "tuple[Source, Profile]":
 
 def _packet_settings(args: argparse.Namespace, profile: "Profile") -> dict[str, Any]:
     from cmccodec.links import plan_link
+    from cmccodec.links.radios import find_link
 
     given = {name: getattr(args, name) for name in ("max_payload", "batch", "announce_every")}
     settings = {name: value for name, value in given.items() if value is not None}
     if args.link is None:
         return {"announce_every": _ANNOUNCE_S, **settings}
-    if settings.keys() & {"max_payload", "batch"}:
-        raise CodecError("--link sets --max-payload and --batch; leave out one or the other")
-    plan = plan_link(profile, args.link)
+    if "max_payload" in settings:
+        raise CodecError("--link sets --max-payload; leave out one or the other")
+    plan = plan_link(profile, args.link, batch=settings.pop("batch", 1))
     batching = f"{plan.batch} frames a batch, which adds up to {plan.delay_s:g} s of delay"
     tell(
         f"{args.link}: packets of up to {plan.max_payload} bytes, "
         f"{batching if plan.batch > 1 else 'no batching'}"
     )
-    is_lorawan = args.link.lower().startswith(("eu868", "us915"))
     return {
         "max_payload": plan.max_payload,
         "batch": plan.batch,
-        "announce_every": _LORAWAN_ANNOUNCE_S if is_lorawan else _ANNOUNCE_S,
+        "announce_every": find_link(args.link).position_s,
         **settings,
     }
 

@@ -28,10 +28,9 @@ from cmccodec.gateway.transports.base import (
 )
 from cmccodec.gateway.view.server import ViewServer
 from cmccodec.gateway.view.traces import Traces
+from cmccodec.links.announcements import FRAMES_A_POSITION
 from cmccodec.profile import Profile
 
-# A frame carries only the low bits of its number, so a position must never be far behind.
-_FRAMES_A_POSITION = 512
 _FRAMES_A_SLICE = 128
 # Announcements this rare mean that air time is dear, so the end of a run does not add one.
 _RARE_ANNOUNCEMENTS_S = 3600
@@ -157,7 +156,7 @@ class Sender:
             if self._traces:
                 self._traces.add(part, self.stats)
             is_due = time.monotonic() - self._announced_at >= self._announce_every
-            if is_due or self._n_frames - self._n_frames_announced >= _FRAMES_A_POSITION:
+            if is_due or self._n_frames - self._n_frames_announced >= FRAMES_A_POSITION:
                 self._announce(with_profile=is_due)
 
     def close(self, *, timeout: float = 30.0) -> None:

@@ -180,7 +180,7 @@ def test_the_example_gateway(receiver, monkeypatch, capsys):
         ("--replay REC --rate 400 --profile FITTING", "is for EEG at 500 Hz"),
         ("--replay REC --speed 0", "more than 0"),
         ("--replay REC --device a/b", "without / \\+ or #"),
-        ("--replay REC --link ble --batch 2", "one or the other"),
+        ("--replay REC --link ble --max-payload 20", "one or the other"),
         ("--replay REC --max-payload 3", "max_payload must be from 6"),
         ("--replay REC --ca-file ca.pem", "mqtts://"),
         ("--replay REC --password-file secret", "is for MQTT"),

@@ -320,24 +320,25 @@ def test_frames_after_an_overflow_longer_than_the_counter_keep_their_numbers(
     broker, tmp_path, restarts
 ):
     broker.settings.append("max_queued_messages 8")
-    signals, address, out = noise(100), broker.start().address, tmp_path / "out"
+    signals, address, out = noise(101), broker.start().address, tmp_path / "out"
     with Receiver(address, output=out) as receiver:
         sender = Sender(RAPID, address, device="arm", batch=50)
         sender.push(**between(signals, 0, 2))
         collect(receiver, 100)
-    sender.push(**between(signals, 2, 99))
+    for start, stop in (2, 99), (99, 100):  # The last position is then 100 frames old.
+        sender.push(**between(signals, start, stop))
     wait_until(lambda: is_delivered(sender))
-    assert 100 < sender._n_frames - sender._n_frames_announced < 400
+    assert sender._n_frames - sender._n_frames_announced == 100
     receiver = Receiver(address, output=out)
     poll_until(receiver, lambda counts: counts["arm"].lost)
     if restarts:
         receiver.close()
-    sender.push(**between(signals, 99, 100))
+    sender.push(**between(signals, 100, 101))
     wait_until(lambda: is_delivered(sender))
     with Receiver(address, output=out) if restarts else receiver as receiver:
         sender.close()
-        assert collect(receiver, 101)[-1].frame.index == 9900
-    frames, expected = stored(out)["arm"], frames_of(between(signals, 0, 100), RAPID, sender.run)
+        assert collect(receiver, 101)[-1].frame.index == 10_000
+    frames, expected = stored(out)["arm"], frames_of(between(signals, 0, 101), RAPID, sender.run)
     assert frames == expected[: len(frames) - 101] + expected[-101:]
     assert receiver.counts["arm"].lost == len(expected) - len(frames)
 
