@@ -1,5 +1,7 @@
 import csv
 import io
+from dataclasses import replace
+from datetime import UTC, datetime
 
 import numpy as np
 import pytest
@@ -77,3 +79,17 @@ def test_mistakes_touch_no_file(cli, make_frames, write_cmc, tmp_path, source, o
     status, out, err = cli("decode", tmp_path / source, "-o", tmp_path / output)
     assert (status, out) == (1, "") and message in err
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+
+
+def test_time_is_a_last_column_on_request_and_empty_where_unknown(
+    cli, make_frames, write_cmc, tmp_path
+):
+    profile, (first, second, *_) = make_frames()
+    path = write_cmc(profile, [replace(first, time=datetime(2024, 5, 1, 22, tzinfo=UTC)), second])
+    assert "time" not in cli("decode", path)[1]
+    _, out, err = cli("decode", path, "--time")
+    expected = ["2024-05-01T22:00:00.000000+00:00", ""]
+    assert [line.split(",")[-1] for line in out.splitlines()] == ["time", *expected]
+    assert "no time for 1 of 2" in err
+    cli("decode", path, "--time", "-o", tmp_path / "a.npz")
+    assert np.load(tmp_path / "a.npz")["time"].tolist() == expected
