@@ -1,33 +1,73 @@
 """How often `bench` and `fit` find an effect in drifting noise, and how often a real one.
 
-    python bench/calibration.py [--subjects 200] [--fits 100] [--designs bouts,people]
+    python bench/calibration.py [--count 400] [--designs bouts,people] [--seed 0]
 
-Every signal is simulated: white noise whose log gain is a first-order process, with a time constant
-of 15 to 60 s and a standard deviation of 0.3. The labels ignore it. For the last column, one class
-is made louder. Each design goes through a manifest, as a user's would.
+All is simulated. Each epoch is white noise on two channels, whose log gains are first-order
+processes with a time constant of 15 to 60 s and a standard deviation of 0.3. The labels ignore it.
+For the last column, one class is made louder. So that thousands of data sets take minutes, their
+log RMS values enter the commands' own code as finished tables, and the classifier is a plain LDA.
 """
 
 import argparse
-import tempfile
-import warnings
+from collections import Counter
 from collections.abc import Callable
-from pathlib import Path
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy.signal import lfilter
+from sklearn.base import BaseEstimator
 
-from cmccodec import Notice
+from cmccodec import Profile
 from cmccodec.datasets import load_dataset
-from cmccodec.evaluation import Study, run_study
-from cmccodec.learning import fit
-from cmccodec.recordings import write_npz
+from cmccodec.evaluation import Study, summary
+from cmccodec.evaluation.cells import list_cells
+from cmccodec.evaluation.problem import Question
+from cmccodec.evaluation.scoring import score_cell
+from cmccodec.evaluation.study import make_plan
+from cmccodec.features import TimeDomain
+from cmccodec.learning import Model, make_classifier
+from cmccodec.learning.fitting.held_out import outer_folds, score_held_out
+from cmccodec.learning.roundtrip import roundtrip
+from cmccodec.learning.segments import Segments, setup_for
+from cmccodec.wire.quantisers import Quantiser
+from cmccodec.wire.values import Value
 
-RATE = 100
+RATE = 200
 EPOCH_S = 2
-CHANNELS = ["EMG1", "EMG2"]
 DRIFT_SD = 0.3
 EFFECT = 0.6  # In log gain: twice the drift's standard deviation.
+CLASSES = np.array(list("ABCD"))
+N_BLOCKS = 5  # The groups that a manifest's loader makes up for a lone recording.
+
+# Only a description of two EMG channels: its trials are never read.
+DATASET = replace(
+    load_dataset("simulated").select(eeg=[]),
+    tasks={"label": tuple(CLASSES.tolist())},
+    segment_s=EPOCH_S,
+)
+SETUP = setup_for(DATASET)
+FAMILY = TimeDomain(channels=DATASET.emg.channels, measures=("rms",), log=True)
+PROFILE = Profile(
+    **SETUP.to_plain(),
+    features=(FAMILY,),
+    values=tuple(Value(name=name) for name in FAMILY.names()),
+    quantisers=(Quantiser(levels=256, low=-2, high=2),),
+)
+
+
+class PlainLda(BaseEstimator):
+    """Without scikit-learn's checks, which would take most of the time."""
+
+    def fit(self, values, labels):
+        self.classes_, targets, sizes = np.unique(labels, return_inverse=True, return_counts=True)
+        means = np.array([values[targets == each].mean(axis=0) for each in range(len(sizes))])
+        self.weights_ = np.linalg.solve(np.cov((values - means[targets]).T), means.T)
+        self.biases_ = np.log(sizes) - (means * self.weights_.T).sum(axis=1) / 2
+        return self
+
+    def predict(self, values):
+        return self.classes_[(values @ self.weights_ + self.biases_).argmax(axis=1)]
 
 
 def in_random_order(random, n_epochs=100):
@@ -51,7 +91,6 @@ class Design(NamedTuple):
     description: str
     recordings: Callable
     split: str = "group"
-    is_person_a_recording: bool = False
 
 
 DESIGNS = {
@@ -65,7 +104,11 @@ DESIGNS = {
         "12 people with one label each",
         lambda _: [np.full(10, person % 2) for person in range(12)],
         split="subject",
-        is_person_a_recording=True,
+    ),
+    "eight": Design(
+        "8 people with one label each",
+        lambda _: [np.full(10, person % 2) for person in range(8)],
+        split="subject",
     ),
     "blocks": Design("All of A, then all of B", lambda _: [np.repeat([0, 1], 30)]),
     "mixed": Design("20 bouts, `--split stratified`", lambda r: [in_bouts(r)], split="stratified"),
@@ -79,92 +122,105 @@ def first_order(random, n_times, time_constant):
     return lfilter([np.sqrt(1 - kept**2)], [1, -kept], noise, zi=[kept * random.normal()])[0]
 
 
-def write_manifest(folder, design, seed, *, effect=0.0):
-    """Write one data set of this design, with no column `group`."""
+def simulate(design, seed, effect):
+    """The table of one data set, as from a manifest with no column `group`."""
     random = np.random.default_rng(seed)
-    lines = ["recording,onset,duration,label,subject,emg_bits"]
-    for number, classes in enumerate(design.recordings(random)):
-        is_loud = np.repeat(classes == 1, EPOCH_S * RATE)
-        drift = first_order(random, len(is_loud), random.uniform(15, 60) * RATE)
-        gains = 50 * np.exp(DRIFT_SD * drift + effect * is_loud)
-        emg = gains * random.normal(size=(len(CHANNELS), len(gains)))
-        write_npz(Path(folder, f"{number}.npz"), emg=emg, emg_names=CHANNELS, emg_rate=RATE)
-        subject = number if design.is_person_a_recording else 0
-        lines += (
-            f"{number}.npz,{EPOCH_S * at},{EPOCH_S},{'ABCD'[each]},{subject},12"
-            for at, each in enumerate(classes)
-        )
-    Path(folder, "manifest.csv").write_text("\n".join(lines) + "\n", encoding="utf-8")
-    return Path(folder, "manifest.csv")
+    recordings = design.recordings(random)
+    classes = np.concatenate(recordings)
+    time_constant = random.uniform(15, 60) / EPOCH_S
+    drift = [
+        np.concatenate([first_order(random, len(each), time_constant) for each in recordings])
+        for _ in FAMILY.channels
+    ]
+    noise = random.normal(size=(len(classes), len(drift), EPOCH_S * RATE))
+    values = DRIFT_SD * np.transpose(drift) + np.log(noise.std(axis=-1))
+    n, is_alone = len(classes), len(recordings) == 1
+    names = np.repeat(range(len(recordings)), [len(each) for each in recordings]).astype(str)
+    ranks = np.cumsum(classes[:, None] == range(len(CLASSES)), axis=0)[range(n), classes] - 1
+    blocks = (ranks * N_BLOCKS // np.bincount(classes)[classes]).astype(str)
+    return Segments(
+        setup=SETUP,
+        names=PROFILE.feature_names,
+        values=values + effect * (classes == 1)[:, None],
+        flags=np.zeros(n, int),
+        labels={"label": CLASSES[classes]},
+        subjects=names if design.split == "subject" else np.full(n, "1"),
+        groups=blocks if is_alone else names,
+        is_group_made_up=np.full(n, is_alone),
+        recordings=names,
+        trials=np.arange(n).astype(str),
+        starts_s=np.full(n, np.nan),
+        positions=np.zeros(n, int),
+        n_in_trial=np.ones(n, int),
+        roles=np.full(n, ""),
+        cycles=np.full(n, -1),
+        outside_hold=np.zeros(n, bool),
+        skipped=Counter(),
+    )
 
 
 class Outcome(NamedTuple):
-    is_significant: bool
-    covers_chance: bool
-    is_called_better: bool
-    is_not_judged: bool
+    is_significant: float
+    covers_chance: float
+    is_called_better: float
+    is_not_judged: float
 
 
-def through_bench(manifest, design):
+def through_bench(table, design, seed):
     study = Study(
-        methods=["amplitude"],
-        classifiers=["lda"],
-        splits=[design.split],
-        segments=[EPOCH_S],
-        hop=EPOCH_S,
-        bits=[6],
-        codings=["fixed"],
+        methods=["amplitude"], classifiers=[PlainLda()], bits=[8], codings=["fixed"], seed=seed
     )
-    results = run_study(manifest, study, jobs=1)
-    (row,) = results.rows
-    (line,) = (each for each in str(results).splitlines() if each.startswith("amplitude  "))
+    plan = replace(make_plan(DATASET, study), tasks_across_subjects=("label",))
+    question, (cell,) = Question("1", "label", design.split), list_cells(plan)
+    rows, _ = score_cell(plan, question, cell, table, np.zeros(len(table), bool))
+    (row,) = summary.over_subjects(rows)
     return Outcome(
-        is_significant=(row["p_value"] or 1) < 0.05,
+        is_significant=(rows[0]["p_value"] or 1) < 0.05,
         covers_chance=row["balanced_low"] <= row["chance"] <= row["balanced_high"],
-        is_called_better=not line.endswith(("chance", "inconclusive", "judged")),
-        is_not_judged=line.endswith("judged"),
+        is_called_better=summary.beats_chance(row),
+        is_not_judged=bool(row["obstacle"]),
     )
 
 
-def through_fit(manifest, _):
-    settings = {"classifier": "lda", "inputs": "amplitude", "segment": EPOCH_S, "hop": EPOCH_S}
-    score = fit(load_dataset(manifest), pool=True, **settings).held_out
+def through_fit(table, _, seed):
+    protocol, folds = outer_folds(table, "label", "group", seed=seed)
+    decoded, labels = roundtrip(PROFILE, table).values, table.labels["label"]
+    tests = (
+        (
+            Model(PROFILE, make_classifier("lda").fit(decoded[train], labels[train])),
+            table.take(test),
+        )
+        for train, test in folds
+    )
+    score = score_held_out(protocol, "label", table, folds, tests)
     low, high = score.balanced_interval
     covers_chance = low <= 1 / len(score.recalls) <= high
-    return Outcome(False, covers_chance, score.beats_chance, score.verdict == "cannot be judged")
+    return Outcome(np.nan, covers_chance, score.beats_chance, bool(score.obstacle))
 
 
 def measure(route, design, seeds, *, effect=0.0):
     """The share of data sets with each outcome."""
-    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
-        warnings.simplefilter("ignore", Notice)
-        found = [route(write_manifest(folder, design, s, effect=effect), design) for s in seeds]
+    found = [route(simulate(design, seed, effect), design, seed) for seed in seeds]
     return Outcome(*np.mean(found, axis=0))
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--subjects", type=int, default=200, help="data sets through bench")
-    parser.add_argument("--fits", type=int, default=100, help="data sets through fit")
+    parser.add_argument("--count", type=int, default=400, help="data sets without an effect")
     parser.add_argument("--designs", default=",".join(DESIGNS))
     parser.add_argument("--seed", type=int, default=0, help="of the first data set")
     args = parser.parse_args()
+    seeds = range(args.seed, args.seed + args.count)
     print(
         "| design | through | p < 0.05 | interval covers chance | called better than chance "
         "| not judged | real effect found |\n|---|---|---|---|---|---|---|"
     )
     for design in (DESIGNS[name] for name in args.designs.split(",")):
-        for name, route, count in (
-            ("bench", through_bench, args.subjects),
-            ("fit", through_fit, args.fits),
-        ):
-            if not count or (route is through_fit and design.split == "stratified"):
+        for name, route in (("bench", through_bench), ("fit", through_fit)):
+            if route is through_fit and design.split == "stratified":
                 continue
-            seeds = range(args.seed, args.seed + count)
-            cells = [f"{share:.1%}" for share in measure(route, design, seeds)]
-            if route is through_fit:
-                cells[0] = ""
-            power = measure(route, design, seeds[: -(-count // 4)], effect=EFFECT).is_called_better
+            cells = ["" if np.isnan(x) else f"{x:.1%}" for x in measure(route, design, seeds)]
+            power = measure(route, design, seeds[::4], effect=EFFECT).is_called_better
             row = [design.description, f"`{name}`", *cells, f"{power:.0%}"]
             print(f"| {' | '.join(row)} |", flush=True)
 
