@@ -63,10 +63,9 @@ def _held(
 ) -> np.ndarray:
     """The label in force at each segment. Before any frame, it is training's largest class."""
     latest = np.full(len(attempt.predicted), -1)
-    feed = Decoder(attempt.profile).feed
-    for at in np.flatnonzero(~is_lost).tolist():
-        for event in feed(packets[at]):
-            if isinstance(event, Frame):
-                latest[event.index] = event.index
+    decoder = Decoder(attempt.profile)
+    events = [event for at in np.flatnonzero(~is_lost) for event in decoder.feed(packets[at])]
+    arrived = [event.index for event in events + decoder.flush() if isinstance(event, Frame)]
+    latest[arrived] = arrived
     classes, counts = np.unique(training_labels, return_counts=True)
     return np.append(attempt.predicted, classes[counts.argmax()])[np.maximum.accumulate(latest)]

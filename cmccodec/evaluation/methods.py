@@ -4,6 +4,7 @@ import functools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from cmccodec.evaluation.cells import Cell
 from cmccodec.evaluation.problem import Problem
 from cmccodec.evaluation.sources import WAVEFORM_COLUMNS, families_of, paper_profile
 from cmccodec.features.base.family import Family
+from cmccodec.learning.fitting.transitions import with_transitions
 from cmccodec.learning.roundtrip import roundtrip
 from cmccodec.learning.segments import Segments
 from cmccodec.learning.splits import Fold
@@ -110,23 +112,27 @@ def label(problem: Problem, cell: Cell) -> Iterator[Attempt]:
     classes = np.unique(problem.labels)
     family = Derived(count=1, sources=families_of(problem.plan, cell.source))
     (name,) = family.names()
-    profile = Profile(
+    plain = Profile(
         **problem.segments.setup.to_plain(),
         features=(family,),
         values=(Value(name=name),),
         quantisers=(Quantiser(levels=len(classes), low=-0.5, high=len(classes) - 0.5),),
     )
-    tests = (fold.test for fold in problem.folds for _ in cell.classifiers)
-    for test, attempt in zip(tests, unquantised(problem, cell), strict=True):
-        numbers = classes.searchsorted(attempt.predicted).astype(float)
-        sent = replace(problem.segments.take(test), names=(name,), values=numbers[:, np.newaxis])
+    values = problem.segments.values.astype(np.float32).astype(float)
+    for fold, classifier in product(problem.folds, cell.classifiers):
+        predicted = problem.train(classifier, values[fold.train], fold).predict(values)
+        numbers = classes.searchsorted(predicted).astype(float)[:, np.newaxis]
+        labelled = replace(problem.segments, names=(name,), values=numbers)
+        profile, sent = plain, labelled.take(fold.test)
+        if problem.plan.study.batch > 1:  # As a fitted profile may, so that the two compare.
+            profile = with_transitions(plain, labelled.take(fold.train))
         received = problem.send(profile, sent)
         yield Attempt(
-            setting=attempt.setting._replace(coding="fixed"),
+            setting=Setting(classifier, coding="fixed"),
             predicted=classes[np.rint(received.values[:, 0]).astype(int)],
             payload_bits=received.payload_bits,
             air_bits=received.air_bits,
-            families=[family],
+            families=profile.features,
             profile=profile,
             sent=sent,
         )

@@ -22,7 +22,14 @@ from cmccodec.learning.model import Model
 from cmccodec.learning.recognisers import default_inputs
 from cmccodec.learning.roundtrip import roundtrip
 from cmccodec.learning.segments import Segments, narrow_setup
-from cmccodec.learning.statistics import Scorer, confusion, kappa, macro_f1, number_classes
+from cmccodec.learning.statistics import (
+    FEWEST_CLUSTERS,
+    Scorer,
+    confusion,
+    kappa,
+    macro_f1,
+    number_classes,
+)
 from cmccodec.profile import Profile
 
 Row = dict[str, Any]
@@ -64,7 +71,9 @@ def score_cell(
 
     tested = problem.segments.take(problem.tested)
     labels, classes = tested.labels[question.task], plan.dataset.tasks[question.task]
-    scorer = Scorer(labels, tested.groups, tested.trials, problem.units.members[problem.tested])
+    members = problem.units.members[problem.tested]
+    are_few_blocks = tested.is_group_made_up.all() and len(set(tested.groups)) < FEWEST_CLUSTERS
+    scorer = Scorer(labels, members if are_few_blocks else tested.groups, tested.trials, members)
     shared = _describe(problem, cell, tested) | {
         "majority": scorer.majority,
         "chance": scorer.chance,

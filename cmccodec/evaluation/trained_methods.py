@@ -42,10 +42,8 @@ def fitted(problem: Problem, cell: Cell) -> Iterator[Attempt]:
             choice = search.fit(budget, batch=study.batch)
             profile, decoded = choice.profile, choice.examples
             for name in cell.classifiers:
-                setting, classifier = (
-                    Setting(name, budget=budget),
-                    problem.train(name, decoded, fold),
-                )
+                setting = Setting(name, budget=budget)
+                classifier = problem.train(name, decoded, fold)
                 if name in problem.plan.estimators:
                     yield _attempt(problem, setting, profile, classifier, sent)
                 else:

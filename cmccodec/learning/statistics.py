@@ -8,6 +8,7 @@ from scipy.special import betaincinv, chdtrc, stdtrit
 
 SIGNIFICANCE = 0.05
 FEWEST_SUBJECTS_FOR_SPREAD = 5
+FEWEST_CLUSTERS = 4  # The spread of fewer gives an interval too wide to be of much use.
 
 _TAIL = SIGNIFICANCE / 2
 
@@ -51,9 +52,14 @@ class Scorer:
         return self._estimate(value, correct - value, weights, self._trials_by_class.sum())
 
     def balanced_accuracy(self, correct: np.ndarray) -> Estimate:
-        """The mean recall of the classes."""
+        """The mean recall of the classes.
+
+        Its interval never ends below chance. Cross-validation often lands there without an effect,
+        because whatever a test fold has more of, its training has less of.
+        """
         n_trials = len(self._sizes) ** 2 / (1 / self._trials_by_class).sum()
-        return self._estimate(*linearise_balanced(self._class_of, correct), n_trials)
+        estimate = self._estimate(*linearise_balanced(self._class_of, correct), n_trials)
+        return estimate._replace(high=max(estimate.high, self.chance))
 
     def _estimate(
         self, value: float, residuals: np.ndarray, weights: np.ndarray, n_trials: float

@@ -191,7 +191,7 @@ def _blocks_of_whole_bouts(
 def _is_in_one_order(recordings: np.ndarray, bouts: np.ndarray, classes: np.ndarray) -> bool:
     firsts = np.unique(bouts, return_index=True)[1]
     orders = {tuple(classes[firsts][recordings[firsts] == each]) for each in set(recordings)}
-    return recordings.max() > 0 and [len(each) for each in orders] == [classes.max() + 1]
+    return bool(recordings.any()) and [len(each) for each in orders] == [classes.max() + 1]
 
 
 def _numbered(names: np.ndarray) -> np.ndarray:

@@ -17,12 +17,11 @@ from cmccodec.learning.splits import (
     make_folds,
     whole_unit_folds,
 )
-from cmccodec.learning.statistics import Scorer
+from cmccodec.learning.statistics import FEWEST_CLUSTERS, Scorer
 from cmccodec.learning.units import count_by_class, count_units, find_units, weigh_evidence
 from cmccodec.wire import quality
 
 _MOST_FOLDS = 6
-_FEWEST_CLUSTERS = 4  # The spread of fewer gives an interval too wide to be of use.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -129,7 +128,7 @@ def score_held_out(
     labels, trials = segments.labels[task][tested], segments.trials[tested]
     members = units.members[tested]
     larger = (each[tested] for each in (segments.subjects, units.groups))
-    clusters = next((each for each in larger if len(set(each)) >= _FEWEST_CLUSTERS), members)
+    clusters = next((each for each in larger if len(set(each)) >= FEWEST_CLUSTERS), members)
     scorer = Scorer(labels, clusters, trials, members)
     balanced = scorer.balanced_accuracy(is_right)
     return HeldOut(
