@@ -65,7 +65,7 @@ def _answer(plan: Plan, task: str, rows: list[Row], data_arguments: Sequence[str
         tried = f", once the {len(rows)} that were tried are allowed for" if proven else ""
         return Answer(task, "nothing yet", (f"No setting is shown to beat chance{tried}.",))
 
-    best = max(proven, key=lambda row: row["judged"].value)
+    best = max(proven, key=lambda row: (row["judged"].value, bool(_command(plan, row, []))))
     classes = plan.dataset.tasks[task]
     compared = [(row, *_lead(best, row, classes)) for row in proven]
     equals = sorted(

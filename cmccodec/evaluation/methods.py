@@ -16,12 +16,11 @@ from cmccodec.evaluation.problem import Problem
 from cmccodec.evaluation.sources import WAVEFORM_COLUMNS, families_of, paper_profile
 from cmccodec.features.base.family import Family
 from cmccodec.learning.fitting.transitions import with_transitions
-from cmccodec.learning.roundtrip import roundtrip
 from cmccodec.learning.segments import Segments
 from cmccodec.learning.splits import Fold
 from cmccodec.profile import Profile
 from cmccodec.wire.layout import OVERHEAD_BYTES
-from cmccodec.wire.quantisers import Quantiser
+from cmccodec.wire.quantisers import Quantiser, QuantiserBank
 from cmccodec.wire.values import Coding, Value, make_table
 
 _RANGE_PERCENTILES = (0.5, 99.5)
@@ -165,29 +164,26 @@ def _quantised(
     widest: float = math.inf,
 ) -> Iterator[Attempt]:
     """Feature i uses quantiser and table `sharing[i]`, fitted to the fold's training segments."""
-    training, sent = segments.take(fold.train), segments.take(fold.test)
+    training, sent = segments.values[fold.train], segments.take(fold.test)
     members = [sharing == at for at in range(sharing.max() + 1)]
-    ranges = [_range(training.values[:, each], widest) for each in members]
-    owners = list(zip(segments.names, sharing.tolist(), strict=True))
-    plain = tuple(Value(name=name, quantiser=at) for name, at in owners)
-    with_tables = tuple(Value(name=name, quantiser=at, table=at) for name, at in owners)
+    ranges = [_range(training[:, each], widest) for each in members]
+    plain, with_tables = _values(segments.names, tuple(sharing.tolist()))
     for bits in cell.bits:
         assert bits is not None
-        fixed = Profile(
-            **segments.setup.to_plain(),
-            features=tuple(families),
-            values=plain,
-            quantisers=tuple(Quantiser(levels=1 << bits, low=a, high=b) for a, b in ranges),
-        )
-        decoded = roundtrip(fixed, training).values
+        quantisers = tuple(Quantiser(levels=1 << bits, low=a, high=b) for a, b in ranges)
+        # Packets would give the same values. Only test segments go through them.
+        bank = QuantiserBank(quantisers, sharing.tolist())
+        decoded = bank.dequantise(bank.quantise(np.where(np.isfinite(training), training, 0))[0])
         for coding in cell.codings:
-            profile = fixed
-            if coding != "fixed":
-                tables = tuple(
-                    _table(coding, quantiser, decoded[:, each])
-                    for quantiser, each in zip(fixed.quantisers, members, strict=True)
-                )
-                profile = replace(fixed, values=with_tables, coding=coding, tables=tables)
+            pairs = zip(quantisers, members, strict=True) if coding != "fixed" else ()
+            profile = Profile(
+                **segments.setup.to_plain(),
+                features=tuple(families),
+                values=plain if coding == "fixed" else with_tables,
+                quantisers=quantisers,
+                coding=coding,
+                tables=tuple(_table(coding, each, decoded[:, own]) for each, own in pairs),
+            )
             received = problem.send(profile, sent)
             for name in cell.classifiers:
                 classifier = problem.train(name, decoded, fold)
@@ -202,6 +198,18 @@ def _quantised(
                     classifier=classifier,
                     inputs=(decoded, received.values),
                 )
+
+
+@functools.lru_cache(maxsize=16)
+def _values(
+    names: tuple[str, ...], sharing: tuple[int, ...]
+) -> tuple[tuple[Value, ...], tuple[Value, ...]]:
+    """Without tables and with them. Checking hundreds of values in every fold would be slow."""
+    owners = list(zip(names, sharing, strict=True))
+    return (
+        tuple(Value(name=name, quantiser=at) for name, at in owners),
+        tuple(Value(name=name, quantiser=at, table=at) for name, at in owners),
+    )
 
 
 def _range(values: np.ndarray, widest: float) -> tuple[float, float]:

@@ -188,8 +188,11 @@ def describe_savings(plan: Plan, rows: Iterable[Row]) -> str:
         if row["method"] in ("cmc", "eemg"):
             signals = plan.basis(plan.setup(row["segment_s"])).signals.values()
             n_samples = row["segment_s"] * sum(signal.rate for signal in signals)
+            saving = (
+                1 - row["values_sent"] / n_samples + 1e-12
+            )  # A half rounds up, as in the paper.
             savings[row["method"]] = (
-                f"{1 - row['values_sent'] / n_samples:.2%} for {row['method'].upper()} "
+                f"{saving:.2%} for {row['method'].upper()} "
                 f"({row['values_sent']:g} values for {n_samples:,.0f} samples)"
             )
     listed = " and ".join(savings.values())

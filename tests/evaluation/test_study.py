@@ -106,6 +106,16 @@ def test_the_papers_study_is_counted_on_the_papers_basis(tmp_path):
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert "92.41%" in page
     assert "quoted, not measured here" in page
+    for text in (page, " ".join(str(results).split())):
+        assert "99.80% for CMC" in text
+        assert "87.18% for EEMG" in text
+
+    depths = {}
+    for cell in list_cells(make_plan(dataset, Study(methods=["cmc", "eemg"]))):
+        depths.setdefault((cell.method, *cell.source[1:3]), set()).update(cell.bits)
+    for method in ("cmc", "eemg"):  # The paper's Fig. 4.
+        for segment_s, pair in (*((4, each) for each in paper.pairs), (2, paper.pairs[0])):
+            assert depths[method, segment_s, pair] == set(range(1, 11))
 
 
 def test_a_fault_leaves_a_segment_out_for_all_methods_only_if_one_needs_its_channel(make_manifest):
