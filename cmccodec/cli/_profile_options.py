@@ -45,6 +45,12 @@ def add_signal_options(parser: argparse.ArgumentParser) -> None:
         help="the sampling rate, if the file's is absent or wrong",
     )
     add("--emg-rate", type=float, metavar="HZ", help="the EMG's own sampling rate")
+    add(
+        "--ignore-times",
+        action="store_true",
+        default=None,
+        help="take each row as the next sample, whatever the time stamps and counters say",
+    )
 
 
 def add_profile_options(parser: argparse.ArgumentParser) -> None:
@@ -131,6 +137,7 @@ def open_with_profile(
         rate=args.rate,
         emg_rate=args.emg_rate,
         emg_offset=args.emg_offset,
+        ignore_times=bool(getattr(args, "ignore_times", False)),
     )
     if profile is None:
         if signals.eeg is None or signals.emg is None:

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from cmccodec._support.errors import CodecError
+from cmccodec.cli._console import printable
 from cmccodec.cli._summaries import print_rows, say
 from cmccodec.features.base.bands import PAPER_BANDS
 from cmccodec.recordings import Channel, Recording
@@ -24,8 +25,10 @@ def gather(recording: Recording) -> dict[str, Any]:
         "type": "recording",
         "format": recording.format,
         "duration_s": recording.duration,
+        "start": recording.start and recording.start.isoformat(),
         "channels": [asdict(channel) for channel in recording.channels],
         "annotations": [annotation._asdict() for annotation in recording.annotations],
+        "reading": list(recording.notes),
         "encode_command": command,
         "notes": notes,
     }
@@ -34,11 +37,12 @@ def gather(recording: Recording) -> dict[str, Any]:
 def show(path: Path, facts: dict[str, Any]) -> None:
     channels, annotations = facts["channels"], facts["annotations"]
     duration = "unknown duration" if facts["duration_s"] is None else f"{facts['duration_s']:.7g} s"
-    say(f"{path}: {facts['format']}, {len(channels)} channel(s), {duration}")
+    start = f" from {facts['start']}" if facts["start"] else ""
+    say(f"{path}: {facts['format']}, {len(channels)} channel(s), {duration}{start}")
     rows = [
         (
             each["name"],
-            each["kind"] or "-",
+            (each["kind"] or "-") + ", bad" * each["is_bad"],
             f"{each['rate']:.7g} Hz" if each["rate"] else "not stated",
             each["unit"] or "-",
             str(each["n_samples"]),
@@ -47,6 +51,12 @@ def show(path: Path, facts: dict[str, Any]) -> None:
         for each in channels
     ]
     print_rows([("channel", "type", "rate", "unit", "samples", "bits"), *rows])
+    if facts["reading"]:
+        say(
+            "\n".join(
+                ["\nHow it was read:", *(f"  {printable(each)}" for each in facts["reading"])]
+            )
+        )
     print(f"\n{len(annotations) or 'No'} annotation(s)")
     print_rows(
         (
@@ -62,6 +72,7 @@ def show(path: Path, facts: dict[str, Any]) -> None:
 
 def _suggestion(recording: Recording) -> tuple[str, list[str]]:
     usable = [each for each in recording.channels if _is_fast_enough(each) and each.n_samples]
+    usable = [each for each in usable if not each.is_bad]
     eeg, emg = ([each for each in usable if each.kind == kind] for kind in ("eeg", "emg"))
     has_untyped = any(each.kind is None for each in usable)
     notes = [
@@ -85,11 +96,13 @@ def _suggestion(recording: Recording) -> tuple[str, list[str]]:
         notes.append("Fill in the words in capitals, which the file does not tell.")
     if has_untyped and not (eeg and emg):
         notes.append("If the EEG and EMG have a file each, give the EMG's as --emg-file.")
-    if recording.duration is not None and recording.duration < _SEGMENTS_S[0]:
-        fitting = [each for each in _SEGMENTS_S if each <= recording.duration]
+    longest = recording._longest_trial or recording.duration
+    if longest is not None and longest < _SEGMENTS_S[0]:
+        fitting = [each for each in _SEGMENTS_S if each <= longest]
         words += ["--segment", str(fitting[0])] if fitting else []
         notes.append(
-            f"It is shorter than the default segment of {_SEGMENTS_S[0]} s"
+            f"{'Each trial' if recording._longest_trial else 'It'} is shorter than the default "
+            f"segment of {_SEGMENTS_S[0]} s"
             + ("." if fitting else ", and too short for coherence in the default bands.")
         )
     words = ["cmccodec", "encode", *words, "-o", f"{recording.path.stem.lstrip('-')}.cmc"]

@@ -6,6 +6,7 @@ import warnings
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import ExitStack
+from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -26,7 +27,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         nargs="+",
         type=Path,
         metavar="REC",
-        help="EDF, BDF, BrainVision, EEGLAB, FIF, XDF, MAT, NPY, NPZ or a text table",
+        help="EDF, BDF, BrainVision, EEGLAB, FIF, XDF, Spike2 .smr, AcqKnowledge .acq, C3D, "
+        "WFDB .hea, MAT, NPY, NPZ, .xlsx or a text table",
     )
     parser.add_argument(
         "-o",
@@ -38,8 +40,32 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--save-profile", type=Path, metavar="P.json", help="also write the profile that was used"
     )
+    time = parser.add_mutually_exclusive_group()
+    time.add_argument(
+        "--start-time",
+        type=_date_and_time,
+        metavar="ISO",
+        help="when the first sample was taken, such as 2024-02-01T13:05:00+01:00; the zone is "
+        "optional (default: as the recording says)",
+    )
+    time.add_argument(
+        "--no-time", action="store_true", help="store no date or time, which can identify a person"
+    )
     options.add_signal_options(parser)
     options.add_profile_options(parser)
+
+
+def _date_and_time(text: str) -> datetime:
+    try:
+        # A date alone would invent midnight.
+        time = datetime.fromisoformat(text) if len(text) > len("2024-02-01") else None
+    except ValueError:
+        time = None
+    if time is None:
+        raise argparse.ArgumentTypeError(
+            f"cannot read {text!r}; write the date and time as 2024-02-01T13:05:00"
+        )
+    return time
 
 
 def run(args: argparse.Namespace) -> int:
@@ -71,6 +97,8 @@ def _outputs(args: argparse.Namespace) -> list[Path]:
         return [output]
     if len(paths) > 1 and (args.emg_file or args.save_profile):
         raise CodecError(f"--emg-file and --save-profile need one recording, not {len(paths)}")
+    if len(paths) > 1 and args.start_time:
+        raise CodecError(f"--start-time needs one recording, not {len(paths)}")
     if not output.is_dir() and (output.exists() or output.suffix.lower() == ".cmc"):
         raise CodecError(f"for {len(paths)} recordings, -o must name a folder, not {output}")
     names = [path.stem for path in paths]
@@ -115,7 +143,11 @@ def _encode(args: argparse.Namespace, path: Path, output: Path, given: "Profile 
         )
         stack.enter_context(bar)
         report = encode_recording(
-            signals, profile, output, progress=lambda seconds: bar.update(int(seconds) - bar.n)
+            signals,
+            profile,
+            output,
+            progress=lambda seconds: bar.update(int(seconds) - bar.n),
+            time=args.start_time or not args.no_time,
         )
     say(f"{path} -> {output}")
     print_rows([*_signal_rows(args, signals, profile), *_result_rows(report, profile)])
@@ -155,6 +187,12 @@ def _signal_rows(
         rows.append(
             (kind.upper(), f"{listed(found.channels)} at {rate}, {used.adc_bits} bits ({basis})")
         )
+    if args.start_time:
+        rows.append(("start", f"{args.start_time.isoformat()} (given)"))
+    elif signals.start and not args.no_time:
+        rows.append(("start", f"{signals.start.isoformat()} (recording; --no-time leaves it out)"))
+    if signals.trials:
+        rows.append(("trials", f"{len(signals.trials)}, each a run of its own"))
     return rows
 
 

@@ -34,7 +34,7 @@ class Alignment:
     def _clocks(self) -> tuple[Clock, Clock] | None:
         """The two clocks, if both were measured and they drift apart."""
         own, other = self.track.clock, self.reference.clock
-        if own is None or other is None or own is other or "header" in (own.kind, other.kind):
+        if not (own and other and own.is_measured and other.is_measured) or own is other:
             return None
         wanted = np.linspace(0, self.track.runs.end, 1024) + self.offset * self.rate
         drift = np.ptp(self._follow(wanted, own, other) - wanted) / self.rate

@@ -6,7 +6,7 @@ names: beside the signal first, then in each enclosing struct.
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from functools import partial
+from datetime import UTC
 from typing import Any
 
 import numpy as np
@@ -14,8 +14,9 @@ from numpy.typing import NDArray
 
 from cmccodec._support.errors import CodecError, notify
 from cmccodec.recordings._stamps import StampScanner
-from cmccodec.recordings._track import Column, Runs, Track
+from cmccodec.recordings._track import Column, Hints, Track
 from cmccodec.recordings.names import kind_from
+from cmccodec.recordings.recording import Contents
 
 Key = tuple[str, ...]
 
@@ -31,12 +32,16 @@ _DETAILS = {
 }
 _NAMELESS = re.compile(r"data|sig|signals?|samples|values|x|raw|trial|arr\d+|timeseries|\d+")
 _CHANNEL_LIST = re.compile(r"(ch|chan|channel|signal)s?")
+_TRIALS = re.compile(r"(trial|epoch|sweep)s?")
+_EVENTS = re.compile(r"onset|offset|event|latenc|trigger|marker|peak|ind(ex|ices)|idx|label")
 _VAGUE_RATE = re.compile(r"rate|freq")  # May be a heart's rate, or the mains frequency.
+_LOCAL_SECONDS = np.dtype(float, metadata={"is_local": True})  # NumPy's dates have no zone.
 _FEWEST_SAMPLES = 16
 _MOST_CHANNELS = 4096
+_MOST_NAMES_SHOWN = 40
 
 
-def tracks_in(variables: Mapping[str, Any]) -> list[Track]:
+def read_arrays(format_name: str, variables: Mapping[str, Any], hints: Hints) -> Contents:
     leaves = dict(_flatten(variables, ()))
     details = _Details(leaves)
     numeric = {key: value for key, value in leaves.items() if value.dtype.kind in "iuf"}
@@ -52,6 +57,12 @@ def tracks_in(variables: Mapping[str, Any]) -> list[Track]:
         if max(value.shape) >= _FEWEST_SAMPLES
         or (_plain(key[-1]) in ("eeg", "emg") and value.ndim == 2)
     } or arrays
+    longest = max((max(value.shape) for value in signals.values()), default=0)
+    signals = {
+        key: value
+        for key, value in signals.items()
+        if not _is_list_of_events(key, value, longest, details)
+    }
     for key, value in numeric.items():
         if value.ndim > 2 and max(value.shape) >= _FEWEST_SAMPLES:
             cause = (
@@ -65,18 +76,47 @@ def tracks_in(variables: Mapping[str, Any]) -> list[Track]:
     if not signals:
         raise CodecError("it holds no array of samples")
     is_alone = sum(value.ndim == 2 for value in signals.values()) == 1
+    details.used.clear()
     tracks = [
         (key, track)
         for key, value in signals.items()
-        for track in _tracks(key, value, details, is_alone)
+        for track in _tracks(key, value, details, is_alone, hints)
     ]
-    if any(_plain(_stem(key)) == "eeg" for key in signals):
+    if any(_subject(key) == "eeg" for key in signals):
         # Beside an array that is called EEG, "F1" elsewhere is a force and not an electrode.
         for key, track in tracks:
             for column in track.columns:
                 if column.kind == "eeg" and "eeg" not in _plain("".join(key) + column.name):
                     column.kind = None
-    return [track for _, track in tracks]
+    uses = {"read as signals": list(signals)}
+    for key, detail in details.used.items():
+        uses.setdefault(f"read as the {detail}", []).append(key)
+    uses["left out"] = [key for key in leaves if key not in signals and key not in details.used]
+    notes = [f"variable(s) {use}: {_listed(keys, leaves)}" for use, keys in uses.items() if keys]
+    return Contents(format_name, [track for _, track in tracks], notes=notes)
+
+
+def _listed(keys: Sequence[Key], leaves: Mapping[Key, NDArray[Any]]) -> str:
+    """The largest come first, since they are the likeliest to be missed."""
+    shown = []
+    for key in sorted(keys, key=lambda each: -leaves[each].size)[:_MOST_NAMES_SHOWN]:
+        shape = "×".join(map(str, leaves[key].squeeze().shape))
+        shown.append(".".join(key) + (f" ({shape})" if shape else ""))
+    n_hidden = len(keys) - len(shown)
+    return ", ".join(shown) + (f" and {n_hidden} smaller ones" if n_hidden else "")
+
+
+def _is_list_of_events(key: Key, value: NDArray[Any], longest: int, details: "_Details") -> bool:
+    """Whether an array that is far shorter than the signals lists onsets, codes or the like."""
+    length = max(value.shape)
+    if 2 * length > longest or _subject(key) in ("eeg", "emg"):
+        return False
+    if _EVENTS.search(_plain(_stem(key))):
+        return True
+    if any(True for _ in details.candidates(key, "rate", is_own=True)):
+        return False
+    is_rising = min(np.atleast_2d(value).shape) == 1 and (np.diff(value.ravel()) > 0).all()
+    return bool(is_rising) or (100 * length < longest and len(key) == 1)
 
 
 def _flatten(value: Any, key: Key) -> Iterator[tuple[Key, NDArray[Any]]]:
@@ -98,6 +138,9 @@ def _flatten(value: Any, key: Key) -> Iterator[tuple[Key, NDArray[Any]]]:
             items = [item.get("labels") if isinstance(item, Mapping) else item for item in items]
         if _CHANNEL_LIST.fullmatch(_plain(key[-1])) and (named := _by_own_name(items)):
             yield from _flatten(named, key[:-1])
+        elif _TRIALS.fullmatch(_plain(key[-1])) and len(items) > 1 and _are_alike(items):
+            shape = (len(items), *np.atleast_2d(items[0]).shape)
+            yield key, np.broadcast_to(0.0, shape)  # Only to be refused as epochs.
         elif items and all(isinstance(item, str | int | float) for item in items):
             yield key, np.array(items)
         else:
@@ -109,7 +152,12 @@ def _flatten(value: Any, key: Key) -> Iterator[tuple[Key, NDArray[Any]]]:
             array = np.char.decode(array, "utf-8", "replace")
         elif array.dtype.kind == "M":
             array = (array - np.datetime64(0, "s")) / np.timedelta64(1, "s")
+            array = array.view(_LOCAL_SECONDS)
         yield key, array.squeeze() if array.ndim > 2 else array
+
+
+def _are_alike(items: Sequence[Any]) -> bool:
+    return all(isinstance(item, np.ndarray) and item.dtype.kind in "iuf" for item in items)
 
 
 def _by_own_name(items: Sequence[Any]) -> dict[str, Any] | None:
@@ -135,18 +183,27 @@ def _stem(key: Key) -> str:
     return next((part for part in reversed(key) if not _NAMELESS.fullmatch(_plain(part))), "")
 
 
+def _subject(key: Key) -> str:
+    """What an array is of: "eeg" for eegData, raw_eeg or hs.eeg.sig."""
+    name = _plain(_stem(key))
+    return re.sub(r"^(raw|data)(?=.)|(?<=.)(data|raw|sig(nals?)?|samples|values)$", "", name)
+
+
 class _Details:
     """Looks up what a file says about one of its arrays."""
 
     def __init__(self, leaves: dict[Key, NDArray[Any]]) -> None:
-        self._by_scope: dict[Key, list[tuple[str, NDArray[Any]]]] = {}
+        self._by_scope: dict[Key, list[tuple[str, Key]]] = {}
+        self._leaves = leaves
+        self.used: dict[Key, str] = {}  # What each variable was taken to be.
         self._stems = {_plain(_stem(key)) for key in leaves} | {"eeg", "emg", "data", ""}
-        for key, value in leaves.items():
+        self._stems |= set(map(_subject, leaves))
+        for key in leaves:
             # Two levels, for `names.eeg` and `hdr.Fs`.
             for depth in range(max(len(key) - 2, 0), len(key)):
                 if not any(part.isdigit() for part in key[depth:]):
                     name = _plain("".join(key[depth:]))
-                    self._by_scope.setdefault(key[:depth], []).append((name, value))
+                    self._by_scope.setdefault(key[:depth], []).append((name, key))
         for entries in self._by_scope.values():
             entries.sort(key=lambda entry: bool(_VAGUE_RATE.fullmatch(entry[0])))
 
@@ -160,54 +217,63 @@ class _Details:
             for pattern in _DETAILS.values()
         )
 
-    def candidates(self, key: Key, detail: str, *, is_own: bool = False) -> Iterator[NDArray[Any]]:
+    def candidates(
+        self, key: Key, detail: str, *, is_own: bool = False
+    ) -> Iterator[tuple[Key, NDArray[Any]]]:
         """Values that may be `detail` of the array at `key`, the likeliest first.
 
         With `is_own`, only those that name the array, as `emg_names` does.
         """
         word = f"({_DETAILS[detail]})"
-        owners = {_plain(key[-1]), _plain(_stem(key)), kind_from(_stem(key)) or ""} - {""}
+        owners = {_plain(key[-1]), _plain(_stem(key)), _subject(key), kind_from(_stem(key)) or ""}
+        owners -= {""}
         owner = f"({'|'.join(map(re.escape, sorted(owners)))})"
         patterns = (f"{owner}{word}|{word}{owner}", word, f"(hdr|header|info|meta|params?){word}")
         for depth in reversed(range(len(key))):
             for pattern in patterns[: 1 if is_own else None]:
-                for name, value in self._by_scope.get(key[:depth], []):
+                for name, found in self._by_scope.get(key[:depth], []):
                     if re.fullmatch(pattern, name):
-                        yield value.squeeze()
+                        yield found, self._leaves[found].squeeze()
 
     def texts(
         self, key: Key, detail: str, lengths: Sequence[int], *, is_own: bool = False
     ) -> list[str] | None:
-        for value in self.candidates(key, detail, is_own=is_own):
+        for found, value in self.candidates(key, detail, is_own=is_own):
             if value.dtype.kind == "U" and value.size in lengths:
+                self.used[found] = detail
                 return [str(text).strip() for text in value.ravel()]
         return None
 
     def row_rates(self, key: Key, n_channels: int) -> list[float] | None:
         """A rate for each channel of a matrix, as Delsys exports have."""
-        for value in self.candidates(key, "rate"):
+        for found, value in self.candidates(key, "rate"):
             is_fitting = value.dtype.kind in "iuf" and value.shape == (n_channels,)
             if is_fitting and ((value > 0) & (value < np.inf)).all():
+                self.used[found] = "rate"
                 return [float(str(rate)) for rate in value]
         return None
 
     def rate(self, key: Key) -> float | None:
-        for value in self.candidates(key, "rate"):
+        for found, value in self.candidates(key, "rate"):
             if value.dtype.kind not in "iuf" or not value.size:
                 continue
             # One rate for each of the arrays that a list of channels names.
             listed = self.texts(key, "names", [value.size]) or []
             rates = value.ravel()[[listed.index(key[-1])]] if key[-1] in listed else value.ravel()
             if (rates == rates[0]).all() and 0 < rates[0] < np.inf:
+                self.used[found] = "rate"
                 return float(str(rates[0]))  # Through text, so that a float32 stays round.
-        for value in self.candidates(key, "interval"):
+        for found, value in self.candidates(key, "interval"):
             # A longer interval is probably not in seconds.
             if value.dtype.kind == "f" and value.size == 1 and 1e-6 < value < 0.05:
+                self.used[found] = "interval in seconds"
                 return float(f"{1 / value:.7g}")
         return None
 
 
-def _tracks(key: Key, array: NDArray[Any], details: _Details, is_alone: bool) -> list[Track]:
+def _tracks(
+    key: Key, array: NDArray[Any], details: _Details, is_alone: bool, hints: Hints
+) -> list[Track]:
     stem = _stem(key)
     samples = np.atleast_2d(array)
     # A vector has its own name, and a lone label beside it may mean anything.
@@ -233,16 +299,10 @@ def _tracks(key: Key, array: NDArray[Any], details: _Details, is_alone: bool) ->
         for detail in ("units", "types")
     )
     columns = [
-        Column(name, unit, _kind(name, stated, stem))
+        Column(name, unit, _kind(name, stated, key))
         for name, unit, stated in zip(names, units, types, strict=True)
     ]
-    track = Track(
-        columns,
-        partial(load_rows, samples),
-        Runs.unbroken(samples.shape[1]),
-        details.rate(key),
-        group=".".join(key[1:] or key),
-    )
+    track = Track.in_memory(columns, samples, details.rate(key), group=".".join(key[1:] or key))
     if track.rate is None and (rates := details.row_rates(key, n_channels)):
         return [_part_at(rate, rates, track, samples) for rate in dict.fromkeys(rates)]
     own_times = []
@@ -250,10 +310,13 @@ def _tracks(key: Key, array: NDArray[Any], details: _Details, is_alone: bool) ->
         is_named_time = re.fullmatch(_DETAILS["times"], _plain(column.name))
         if is_named_time and (row[1:] > row[:-1]).sum() > 0.9 * len(row):
             column.kind = "time"
-            own_times.append(row)
-    for times in (*own_times, *details.candidates(key, "times")):
+            own_times.append((key, row))
+    for found, times in (*own_times, *details.candidates(key, "times")):
         if times.dtype.kind in "iuf" and times.shape == samples.shape[1:]:
-            scanner = StampScanner(rate=track.rate, source="time vector")
+            if found != key:
+                details.used[found] = "times"
+            zone = None if times.dtype.metadata else UTC
+            scanner = StampScanner(hints, rate=track.rate, source="time vector", zone=zone)
             scanner.feed(times=times.astype(float))
             scanner.apply_to(track)
             break
@@ -268,15 +331,11 @@ def _part_at(rate: float, rates: Sequence[float], whole: Track, samples: NDArray
     if rate < max(rates):
         n_times = len(np.trim_zeros(np.nan_to_num(own).any(axis=0), "b"))
     columns = [whole.columns[row] for row in rows]
-    return Track(columns, partial(load_rows, own), Runs.unbroken(n_times), rate, group=whole.group)
+    return Track.in_memory(columns, own[:, :n_times], rate, group=whole.group)
 
 
-def _kind(name: str, stated: str, stem: str) -> str | None:
+def _kind(name: str, stated: str, key: Key) -> str | None:
     own = kind_from(stated, name)
-    if own == "eeg" and _plain(stem) == "emg":
+    if own == "eeg" and _subject(key) == "emg":
         return "emg"  # Electrode grids have names such as C3 too.
-    return own or kind_from(stem)
-
-
-def load_rows(samples: NDArray[Any], columns: Sequence[int], start: int, stop: int) -> NDArray[Any]:
-    return samples[list(columns), start:stop]
+    return own or kind_from(_stem(key), _subject(key))

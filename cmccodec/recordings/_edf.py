@@ -9,7 +9,7 @@ import re
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import UTC, datetime
+from datetime import datetime, timedelta
 from functools import partial
 from itertools import groupby
 from pathlib import Path
@@ -20,7 +20,7 @@ import numpy as np
 
 from cmccodec._support.errors import CodecError, notify
 from cmccodec.recordings._guards import blaming_the_file, refuse_large
-from cmccodec.recordings._track import Clock, Column, Runs, Samples, Track, refuse_long_gaps
+from cmccodec.recordings._track import Column, Hints, Runs, Samples, Track, refuse_long_gaps
 from cmccodec.recordings.names import kind_from
 from cmccodec.recordings.recording import Annotation, Contents
 
@@ -44,7 +44,7 @@ class _Layout:
         return (self.offsets[signal + 1] - self.offsets[signal]) // self.sample_bytes
 
 
-def read(path: Path) -> Contents:
+def read(path: Path, hints: Hints) -> Contents:
     layout = _read_layout(path)
     name = "BDF" if layout.sample_bytes == 3 else "EDF"
     variant = layout.header[195:197].decode("latin-1")
@@ -159,7 +159,9 @@ def _track(
             seconds = track.runs.n_missing / rate
             track.notices.append(f"{seconds:.6g} s between its records count as missing")
     if (start := _start_time(layout.header)) is not None:
-        track.clock = Clock.steady("header", start + np.nan_to_num(record_onsets[0]), rate)
+        track.begin_at(start + timedelta(seconds=float(np.nan_to_num(record_onsets[0]))))
+        if layout.header[88:168].split()[:2] == [b"Startdate", b"X"]:
+            track.moments = []  # EDF+ says so that the date is unknown or was hidden.
     return track
 
 
@@ -181,13 +183,18 @@ def _discontinuous_runs(record_onsets: Samples, size: int, rate: float) -> Runs:
     return runs
 
 
-def _start_time(header: bytes) -> float | None:
+def _start_time(header: bytes) -> datetime | None:
+    """The local time in the header. Its two-digit years run from 1985; EDF+ adds all four."""
+    fields = re.fullmatch(rb"\D".join([rb"([ \d]\d|yy)"] * 3) * 2, header[168:184])
+    if not fields or header[168:176] == b"01.01.85":
+        return None
+    full_year = re.match(rb"Startdate \d\d-\w{3}-(\d{4})", header[88:168])
     try:
-        start = datetime.strptime(header[168:184].decode(), "%d.%m.%y%H.%M.%S")
+        day, month, hour, minute, second = (int(fields[i]) for i in (1, 2, 4, 5, 6))
+        year = int(full_year[1]) if full_year else 1985 + (int(fields[3]) - 85) % 100
+        return datetime(year, month, day, hour, minute, second)
     except ValueError:
         return None
-    is_anonymised = header[168:176] == b"01.01.85"
-    return None if is_anonymised else start.replace(tzinfo=UTC).timestamp()
 
 
 def _read_annotations(layout: _Layout) -> tuple[Samples, list[Annotation]]:

@@ -1,5 +1,6 @@
 """Guards around other libraries' loaders."""
 
+import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -26,3 +27,21 @@ def blaming_the_file(cause: str) -> Iterator[None]:
         raise
     except Exception as error:
         raise CodecError(f"{cause} ({str(error).strip() or type(error).__name__})") from error
+
+
+@contextmanager
+def errors_logged(logger_name: str) -> Iterator[list[str]]:
+    """Keep a loader's log off the terminal, and collect the errors in it."""
+    errors: list[str] = []
+
+    def intercept(record: logging.LogRecord) -> bool:
+        if record.levelno >= logging.ERROR:
+            errors.append(record.getMessage())
+        return False
+
+    logger = logging.getLogger(logger_name)
+    logger.addFilter(intercept)
+    try:
+        yield errors
+    finally:
+        logger.removeFilter(intercept)

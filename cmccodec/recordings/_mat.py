@@ -11,14 +11,16 @@ from scipy.io.matlab import MatlabOpaque
 
 from cmccodec._support.errors import notify
 from cmccodec._support.extras import require
-from cmccodec.recordings._arrays import tracks_in
+from cmccodec.recordings._arrays import read_arrays
 from cmccodec.recordings._guards import blaming_the_file, refuse_large
+from cmccodec.recordings._layouts import MAT_LAYOUTS
+from cmccodec.recordings._track import Hints
 from cmccodec.recordings.recording import Contents
 
 _COMPRESSED_ELEMENT = 15
 
 
-def read(path: Path) -> Contents:
+def read(path: Path, hints: Hints) -> Contents:
     with blaming_the_file("it is not an intact MAT file"), warnings.catch_warnings(action="ignore"):
         refuse_large_mat(path, "a MAT file")
         if _is_hdf5(path):
@@ -31,7 +33,12 @@ def read(path: Path) -> Contents:
             f"{path.name} holds MATLAB objects, such as tables or strings, which only MATLAB can "
             "read; save plain arrays, structs and cells of characters"
         )
-    return Contents(name, tracks_in(plain))
+    for read_layout in MAT_LAYOUTS:
+        maker = read_layout.__module__.rpartition(".")[2]
+        with blaming_the_file(f"its variables are named as {maker}'s are, but do not fit together"):
+            if contents := read_layout(plain, hints):
+                return contents
+    return read_arrays(name, plain, hints)
 
 
 def refuse_large_mat(path: Path, format_name: str) -> None:

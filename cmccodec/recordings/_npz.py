@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike
 
 from cmccodec._support.errors import CodecError, notify
 from cmccodec._support.output import PathLike, replacing
-from cmccodec.recordings._arrays import tracks_in
+from cmccodec.recordings._arrays import read_arrays
 from cmccodec.recordings._guards import blaming_the_file, refuse_large
+from cmccodec.recordings._track import Hints
 from cmccodec.recordings.recording import Contents, check_rate
 
 _VERSION_KEY = "cmccodec_recording"
@@ -29,7 +30,10 @@ def write_npz(
     eeg_rate: float | None = None,
     emg_rate: float | None = None,
 ) -> None:
-    """Save signals that start together, each as (n_channels, n_times), to open with no options."""
+    """Save signals that start together, each as (n_channels, n_times), to open with no options.
+
+    A signal needs its channels' names and its rate in Hz; `CodecError` is raised without them.
+    """
     arrays: dict[str, Any] = {}
     given = {"eeg": (eeg, eeg_names, eeg_rate), "emg": (emg, emg_names, emg_rate)}
     for kind, (signal, names, rate) in given.items():
@@ -52,7 +56,7 @@ def write_npz(
         np.savez(file, **arrays)
 
 
-def read(path: Path) -> Contents:
+def read(path: Path, hints: Hints) -> Contents:
     refuse_large(path.stat().st_size, "a NumPy file")
     with blaming_the_file("it is not an intact NPY or NPZ file"), path.open("rb") as file:
         is_archive = file.read(2) == b"PK"
@@ -66,11 +70,11 @@ def read(path: Path) -> Contents:
     version = arrays.pop(_VERSION_KEY, None)
     if version is not None and not np.array_equal(version, _VERSION):
         raise CodecError(f"its layout is version {version}, not {_VERSION}; upgrade cmccodec")
-    tracks = tracks_in(arrays)
-    for track in tracks if version is not None else ():
+    contents = read_arrays("NPZ" if is_archive else "NPY", arrays, hints)
+    for track in contents.tracks if version is not None else ():
         for column in track.columns:
             column.kind = track.group  # Whatever its name suggests.
-    return Contents("NPZ" if is_archive else "NPY", tracks)
+    return contents
 
 
 def _read_archive(path: Path) -> dict[str, Any]:

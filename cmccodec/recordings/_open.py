@@ -3,12 +3,18 @@
 import errno
 import importlib
 import os
+from collections.abc import Sequence
 from pathlib import Path
 
-from cmccodec._support.errors import CodecError, MissingExtraError
+from cmccodec._support.errors import CodecError, MissingExtraError, notify
 from cmccodec._support.output import PathLike
 from cmccodec.container import is_cmc_file
+from cmccodec.recordings._bids import apply_channels_table
+from cmccodec.recordings._track import Hints, Track
+from cmccodec.recordings._unsupported import refuse_by_name
+from cmccodec.recordings.names import fold
 from cmccodec.recordings.recording import Contents, Recording, check_rate, settle_rate
+from cmccodec.recordings.units import is_other_quantity
 
 # A file's first bytes outrank its suffix, since people rename files.
 _READER_BY_START = {
@@ -22,24 +28,39 @@ _READER_BY_SUFFIX = {
     **dict.fromkeys([".edf", ".bdf"], "_edf"),
     **dict.fromkeys([".npy", ".npz"], "_npz"),
     **dict.fromkeys([".xdf", ".xdfz"], "_xdf"),
+    **dict.fromkeys([".xlsx", ".xlsm"], "_xlsx"),
     ".mat": "_mat",
+    ".smr": "_smr",
+    ".acq": "_acq",
+    ".c3d": "_c3d",
+    ".hea": "_wfdb",
 }
 _MNE_SUFFIXES = (
     *(".vhdr", ".ahdr", ".set", ".fif", ".fif.gz", ".gdf", ".cnt", ".mff", ".eeg", ".nedf"),
     *(".nxe", ".cdt", ".lay", ".ds", ".sqd", ".con", ".mefd", ".ns3", ".ns5"),
     *(".dap", ".rs3", ".cef", ".cdt.dpa", ".cdt.cef", ".snirf"),
 )
-_HEADER_BESIDE = {".eeg": ".vhdr", ".vmrk": ".vhdr", ".dat": ".vhdr", ".fdt": ".set"}
-_SPREADSHEETS = (".xls", ".xlsx", ".ods", ".numbers")
+_HEADERS_BESIDE = {
+    ".eeg": [".vhdr"],
+    ".vmrk": [".vhdr"],
+    ".dat": [".vhdr", ".hea"],
+    ".fdt": [".set"],
+}
 
 
-def open_recording(path: PathLike, *, rate: float | None = None) -> Recording:
-    """Open a recording of any known format.
+def open_recording(
+    path: PathLike, *, rate: float | None = None, ignore_times: bool = False
+) -> Recording:
+    """Open a recording of any known format, to list its channels and annotations.
 
-    `rate`, in Hz, supplies a rate that the file lacks, or overrides its only rate.
+    `rate`, in Hz, supplies a rate that the file lacks, or overrides its only rate. With
+    `ignore_times`, each row is the next sample, whatever its time stamp and counter say.
+
+    Raises `CodecError` for a file that cannot be read, and `MissingExtraError` if its format needs
+    the `formats` extra. Gaps and guesses are told as `Notice` warnings.
     """
     check_rate(rate, "the rate")
-    path, contents = read_contents(path)
+    path, contents = read_contents(path, Hints((rate,) if rate else (), ignore_times))
     stated = {track.rate for track in contents.tracks}
     if rate is not None and len(stated) > 1 and None not in stated:
         raise CodecError(f"{path.name} has {len(stated)} rates, so one rate cannot replace them")
@@ -50,24 +71,39 @@ def open_recording(path: PathLike, *, rate: float | None = None) -> Recording:
     return Recording(path, contents)
 
 
-def read_contents(given: PathLike) -> tuple[Path, Contents]:
+def read_contents(given: PathLike, hints: Hints) -> tuple[Path, Contents]:
     """The file that was read (the header, for a format of several files), and what it holds."""
     path = Path(given)
     if not path.exists():
         raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT), os.fspath(given))
-    suffix = _HEADER_BESIDE.get(path.suffix.lower())
-    if suffix and path.with_suffix(suffix).is_file():
-        path = path.with_suffix(suffix)
+    headers = map(path.with_suffix, _HEADERS_BESIDE.get(path.suffix.lower(), []))
+    path = next((header for header in headers if header.is_file()), path)
     try:
         reader = importlib.import_module(f"cmccodec.recordings.{_reader_for(path)}")
-        contents: Contents = reader.read(path)
+        contents: Contents = reader.read(path, hints)
         if not any(track.columns for track in contents.tracks):
             raise CodecError("it holds no sampled signal")
+        apply_channels_table(path, contents)
     except MissingExtraError as error:
         raise MissingExtraError(f"cannot read {given}: {error}") from error
     except CodecError as error:
         raise CodecError(f"cannot read {given}: {error}") from error
+    _correct_types(contents.tracks)
+    for notice in contents.notices:
+        notify(f"{path.name}: {notice}")
     return path, contents
+
+
+def _correct_types(tracks: Sequence[Track]) -> None:
+    """A unit outranks a name: `Fz` in newtons is a force, and so is `Fz` beside `Fx` and `Fy`."""
+    columns = [column for track in tracks for column in track.columns]
+    names = [fold(column.name) for column in columns]
+    is_force_plate = "fx" in names and "fy" in names and names.count("fz") == names.count("fx")
+    for column, name in zip(columns, names, strict=True):
+        is_normalised_emg = column.kind == "emg" and column.unit == "%"
+        is_other = is_other_quantity(column.unit) and not is_normalised_emg
+        if column.kind in ("eeg", "emg", None) and (is_other or (is_force_plate and name == "fz")):
+            column.kind = "other"
 
 
 def _reader_for(path: Path) -> str:
@@ -78,8 +114,6 @@ def _reader_for(path: Path) -> str:
         raise CodecError("it is a folder; name the recordings in it")
     if not path.is_file():
         raise CodecError("it is a pipe or a device, which cannot be read twice; save it to a file")
-    if name.endswith(_SPREADSHEETS):
-        raise CodecError("it is a spreadsheet; save it as CSV")
     with path.open("rb") as file:
         start = file.read(256)
     if not start:
@@ -92,6 +126,7 @@ def _reader_for(path: Path) -> str:
             return reader
     if start.startswith(b"PK") and b".npy" in start:
         return "_npz"
+    refuse_by_name(path, start)
     if name.endswith((".bin", ".data", ".dat")) and (b"\0\0" in start or b"SourceCh=" in start):
         return "_mne"
     if name.endswith(".xdf.gz"):

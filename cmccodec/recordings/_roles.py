@@ -8,9 +8,10 @@ import numpy as np
 from cmccodec._support.errors import CodecError
 from cmccodec.recordings._stamps import UNIX_YEARS
 from cmccodec.recordings._steps import Counting
-from cmccodec.recordings._table_header import SECONDS_IN, Heading, TableHeader
+from cmccodec.recordings._table_header import Heading, TableHeader
 from cmccodec.recordings._track import Samples
 from cmccodec.recordings.names import fold, kind_from
+from cmccodec.recordings.units import SECONDS_IN
 
 _TIME_NAME = re.compile(
     r"(t|ts|x|zeit|temps|tempo|tiempo|tijd|tid|czas|elapsed|(milli)?sec(ond)?s?|ms|millis|micros)"
@@ -51,6 +52,8 @@ def group_columns(header: TableHeader, head: Samples) -> list[Group]:
         for i, heading in enumerate(headings)
         if heading.holds == "numbers" or (heading.holds == "nothing" and heading.name != str(i))
     ]
+    if header.has_only_channels:
+        return [Group(numeric)]
     times, counters = [], []
     for i in numeric:
         # An unnamed column must prove its role; a named one need only not contradict it.

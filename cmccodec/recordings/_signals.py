@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from datetime import datetime, timedelta
 from itertools import groupby
 from pathlib import Path
 
@@ -12,9 +13,10 @@ from cmccodec._support.errors import CodecError, notify, suggest
 from cmccodec._support.output import PathLike
 from cmccodec.recordings._alignment import Alignment, offset_between_files, offset_within_file
 from cmccodec.recordings._open import read_contents
-from cmccodec.recordings._track import Samples, Track
-from cmccodec.recordings.names import microvolts_per
+from cmccodec.recordings._track import Hints, Samples, Track
+from cmccodec.recordings.names import kind_from
 from cmccodec.recordings.recording import Annotation, Channel, Recording, check_rate, settle_rate
+from cmccodec.recordings.units import is_other_quantity, microvolts_per
 
 Pair = tuple[Samples | None, Samples | None]
 _SAMPLES_A_BLOCK = 1 << 19
@@ -23,12 +25,16 @@ _LONGEST_BLOCK_S = 60.0
 
 @dataclass(frozen=True)
 class RecordedSignal:
-    """The EEG or the EMG of `Signals`. `adc_bits` is None unless the file states it."""
+    """The EEG or the EMG of `Signals`: its channels' names in row order, and its rate in Hz.
+
+    `adc_bits` is None unless the file states it. `rate_source` says where the rate came from:
+    "header", "time column", "given" and the like.
+    """
 
     channels: tuple[str, ...]
     rate: float
     adc_bits: int | None
-    rate_source: str  # "header", "time column", "given" and the like
+    rate_source: str
 
 
 @dataclass(frozen=True)
@@ -51,6 +57,10 @@ class Signals:
 
     Arrays are float64, shaped (n_channels, n_times), in µV where the file states a voltage, and
     NaN where samples are missing. An absent signal is None.
+
+    `eeg` and `emg` describe the two signals. `duration` and the onsets of `annotations` are in
+    seconds. `start` is the date and time of the first sample, as for a `Recording`. `trials` are
+    the (start, stop) seconds of each trial if the file was cut into them, and else empty.
     """
 
     def __init__(
@@ -59,6 +69,7 @@ class Signals:
         duration: float,
         annotations: Sequence[Annotation],
         files: Sequence[Path],
+        reference: Track,
     ) -> None:
         self._sources = sources
         self.eeg = sources["eeg"].signal if "eeg" in sources else None
@@ -66,12 +77,25 @@ class Signals:
         self.duration = duration
         self.annotations = tuple(annotations)
         self.files = tuple(files)
+        rate = reference.rate or 1
+        self.trials = tuple((first / rate, (first + n) / rate) for first, n in reference.trials)
+        # (seconds, time, drift): from those seconds on, a nominal second lasts 1 + drift.
+        self._ties = [
+            (position / rate, time, period * rate - 1 if period else 0.0)
+            for position, time, period in reference.moments
+        ]
+        self.start: datetime | None = None
+        if self._ties and (first := self._ties[0])[1]:
+            self.start = first[1] - timedelta(seconds=first[0])
 
     def __repr__(self) -> str:
         return f"<Signals of {self.duration:g} s: eeg={self.eeg}, emg={self.emg}>"
 
     def read(self, start: float = 0, stop: float | None = None) -> Pair:
-        """`(eeg, emg)` from `start` to `stop` seconds, or to the end if that comes first."""
+        """`(eeg, emg)` from `start` to `stop` seconds, or to the end if that comes first.
+
+        Raises `CodecError` unless 0 <= start <= stop.
+        """
         if not 0 <= start <= (math.inf if stop is None else stop):
             raise CodecError(f"cannot read from {start} s to {stop} s: need 0 <= start <= stop")
         stop = self.duration if stop is None else min(stop, self.duration)
@@ -99,20 +123,28 @@ def open_signals(
     rate: float | None = None,
     emg_rate: float | None = None,
     emg_offset: float | None = None,
+    ignore_times: bool = False,
 ) -> Signals:
     """Open the named channels: None chooses by channel type, and `[]` leaves a signal out.
 
     Time counts from the first EEG sample (the first EMG sample if there is no EEG), and ends
     with the signal that ends first. `rate` overrides the EEG's rate, and the EMG's too unless it
     has a different one or a file of its own. `emg_offset` is the seconds from the first EEG
-    sample to the first sample of `emg_file`.
+    sample to the first sample of `emg_file`. With `ignore_times`, each row is the next sample,
+    whatever its time stamp and counter say.
+
+    Raises `CodecError` if a file cannot be read, a name fits no channel, or a rate is unknown.
+    Gaps and guesses are told as `Notice` warnings.
     """
     check_rate(rate, "the rate")
     check_rate(emg_rate, "the EMG rate")
     if emg_offset is not None and (emg_file is None or not abs(emg_offset) < 1e9):
         raise CodecError("--emg-offset needs --emg-file, and must be a finite number of seconds")
-    main = Recording(*read_contents(path))
-    files = {"eeg": main, "emg": main if emg_file is None else Recording(*read_contents(emg_file))}
+    hints = Hints(tuple(filter(None, (rate, emg_rate))), ignore_times)
+    files = dict.fromkeys(("eeg", "emg"), Recording(*read_contents(path, hints)))
+    if emg_file is not None:
+        hints = Hints(hints.rates[::-1], ignore_times)
+        files["emg"] = Recording(*read_contents(emg_file, hints))
     chosen = _choose(files, {"eeg": eeg, "emg": emg})
     given = {"eeg": rate, "emg": emg_rate}
     if "emg" in chosen and emg_rate is None:
@@ -142,6 +174,7 @@ def open_signals(
         _common_duration(sources),
         _annotations_from(files[lead], reference),
         list(dict.fromkeys(file for recording in files.values() for file in recording.files)),
+        reference,
     )
 
 
@@ -185,6 +218,9 @@ def _by_type(
     if not typed and is_dedicated:
         typed = [channel for channel in free if channel.kind is None]
     typed = [channel for channel in typed if channel.n_samples] or typed
+    if bad := [channel.name for channel in typed if channel.is_bad]:
+        notify(f"{recording.path.name}: {', '.join(bad)} left out, being marked as bad")
+        typed = [channel for channel in typed if not channel.is_bad]
     fastest = max((channel.rate or 0 for channel in typed), default=0)
     if slower := [channel.name for channel in typed if (channel.rate or 0) < fastest]:
         notify(
@@ -200,6 +236,10 @@ def _check_choice(recording: Recording, channels: tuple[Channel, ...], kind: str
     for channel in channels:
         if has_that_kind and {channel.kind, kind} == {"eeg", "emg"}:
             notify(f"{where}: {channel.name!r} is used as {kind.upper()}, but seems not to be")
+        elif is_other_quantity(channel.unit) and kind_from(channel.name) == kind != channel.kind:
+            notify(f"{where}: {channel.name!r} is used as {kind.upper()}, but is in {channel.unit}")
+        if channel.is_bad:
+            notify(f"{where}: {channel.name!r} is used, but is marked as bad")
         track, column = recording._place(channel)
         fault = track.columns[column].fault or (None if channel.n_samples else "it has no samples")
         if fault:

@@ -2,13 +2,18 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from scipy.ndimage import minimum_filter1d
+from numpy.typing import NDArray
+from scipy.ndimage import median_filter, minimum_filter1d
 
 from cmccodec.recordings._track import Indices, Samples
 
 _SETTLING_S = 3.0  # A link that stalls without losing samples has caught up within this time.
+_PHASE_ROWS = 128  # On each side of a row, to find the grid's phase there.
+_SHORTEST_STRAY = 32  # In samples. A smaller jump and return is a row out of order.
+_LONE_STRAY_S = 5.0
 
 
 @dataclass
@@ -66,41 +71,8 @@ class Counting:
             self.modulus = power if is_seen_once and span > 0.98 * power else span
 
 
-@dataclass(frozen=True)
-class Pace:
-    """How times advance. Exact times place each sample; a host's arrival times only roughly."""
-
-    period: float
-    is_exact: bool
-    jitter: float
-
-    @classmethod
-    def of(cls, times: Samples, positions: Indices, stated_rate: float | None) -> "Pace | None":
-        """None if the times do not advance."""
-        intervals = np.diff(times)
-        usual = float(np.median(intervals))
-        if usual > 0:
-            is_single = np.abs(intervals / usual - 1) < 0.5
-            period = float(intervals[is_single].mean()) if is_single.any() else usual
-            is_regular = is_single.mean() > 0.6 and are_on_grid(intervals / period)
-            if is_regular and not _is_rounded(intervals, period, stated_rate):
-                return cls(period, True, float(np.ptp(intervals[is_single])))
-        # Of rows that share a time, as in a burst, only the first says when it changed.
-        ticks = np.flatnonzero(intervals) + 1
-        lag = max(1, min(len(ticks) // 8, 2000))
-        later, earlier = ticks[lag:], ticks[:-lag]
-        distances = positions[later] - positions[earlier]
-        slopes = (times[later] - times[earlier])[distances > 0] / distances[distances > 0]
-        if not len(slopes) or (period := float(np.median(slopes))) <= 0:
-            return None
-        # Spans that hold a loss are left out, or the loss would pass for a slower rate.
-        spread = 2 * _jitter(times - positions * period) / distances[distances > 0]
-        near = slopes[np.abs(slopes - period) <= np.minimum(spread, 0.05 * period)]
-        period = float(near.mean()) if len(near) else period
-        return cls(period, False, _jitter(times - positions * period))
-
-
-def _jitter(delays: Samples) -> float:
+def jitter_of(delays: Samples) -> float:
+    """How far delays usually spread over a few hundred rows."""
     pieces = np.array_split(delays, max(1, len(delays) // 256))
     return float(np.median([np.ptp(piece) for piece in pieces]))
 
@@ -111,18 +83,73 @@ def are_on_grid(jumps: Samples) -> bool:
     return bool(n_off_grid <= 0.001 * len(jumps) and (jumps == 0).sum() <= 20 + 0.02 * len(jumps))
 
 
-def _is_rounded(intervals: Samples, period: float, stated_rate: float | None) -> bool:
-    """Whether odd intervals come from too few decimals, as with 1024 Hz in whole milliseconds."""
-    if abs(math.log10(period) - round(math.log10(period))) > 1e-3:
-        return False
-    if stated_rate and abs(math.log10(stated_rate) - round(math.log10(stated_rate))) < 1e-6:
-        return False
-    spacings = np.diff(np.flatnonzero(np.abs(intervals / period - 1) > 0.5))
-    return len(spacings) > 8 and bool((np.abs(spacings - np.median(spacings)) <= 1).mean() > 0.9)
+def find_strays(times: Samples, period: float, jitter: float) -> NDArray[np.bool_]:
+    """The rows whose times jump away and come back, as if they had never left."""
+    known = np.flatnonzero(np.isfinite(times))
+    delays = times[known] - known * period
+    changes = np.diff(delays)
+    is_stray = np.zeros(len(times), bool)
+    leaps = np.flatnonzero(np.abs(changes) > _SHORTEST_STRAY * period + 2 * jitter).tolist()
+    if not (changes[leaps] < 0).any() and not {0, len(changes) - 1} & set(leaps):
+        return is_stray
+    if np.abs(changes).max() > _LONE_STRAY_S:  # These need no partner, so they work at the ends.
+        usual = median_filter(delays, size=5, mode="mirror")
+        is_stray[known] = np.abs(delays - usual) > _LONE_STRAY_S
+    resume = 0
+    for first, leaving in enumerate(leaps):
+        for last in range(first + 1, min(first + 32, len(leaps)) * (first >= resume)):
+            returning = leaps[last]
+            slack = 2 * period + 2 * jitter + 1e-3 * period * (returning - leaving)
+            if abs(delays[returning + 1] - delays[leaving]) <= slack:
+                is_stray[known[leaving + 1 : returning + 1]] = True
+                resume = last + 1
+                break
+    return is_stray
+
+
+def fill_times(times: Samples, is_known: NDArray[np.bool_], period: float) -> Samples:
+    """`times` with the unknown ones counted on from the last that is known."""
+    if is_known.all() or not is_known.any():
+        return times
+    rows = np.arange(len(times))
+    before = np.maximum.accumulate(np.where(is_known, rows, is_known.argmax()))
+    return np.where(is_known, times, times[before] + (rows - before) * period)
+
+
+def grid_places(times: Samples, period: float, stretch: Indices) -> tuple[Indices, Samples]:
+    """Each row's place on a grid of `period`, and its distance from there in periods.
+
+    The grid's phase is taken from the rows around, within each numbered stretch, so it follows a
+    drifting clock. Places compare only within a stretch.
+    """
+    cycles = times / period
+    sums = np.append(0, np.cumsum(np.exp(2j * np.pi * (cycles % 1))))
+    edges = np.append(0, np.cumsum(np.bincount(stretch)))
+    rows = np.arange(len(times))
+    first = np.maximum(rows - _PHASE_ROWS, edges[stretch])
+    stop = np.minimum(rows + _PHASE_ROWS + 1, edges[stretch + 1])
+    cycles -= np.unwrap(np.angle(sums[stop] - sums[first])) / (2 * np.pi)
+    places = np.rint(cycles)
+    return places.astype(np.int64), cycles - places
+
+
+def steps_on_grid(times: Samples, period: float) -> Indices:
+    """Each row's distance from the one before, for stamps that lie near a grid."""
+    jumps = np.diff(times, prepend=times[0] - period) / period
+    is_break = np.abs(jumps) > 6
+    places, _ = grid_places(times, period, np.cumsum(is_break))
+    steps = np.where(is_break, np.rint(jumps), np.diff(places, prepend=places[0] - 1))
+    steps = steps.astype(np.int64)
+    # Time that stands still or turns back, out of the blue, is a repeat and no catching up.
+    is_repeat = (jumps < -0.5) | ((jumps == 0) & (np.roll(jumps, 2) > 0.5))
+    is_repeat &= (jumps < 0) | (np.roll(steps, 1) == 1)
+    lost = median_filter(np.cumsum(np.where(is_repeat, 0, steps - 1)), size=3, mode="nearest")
+    lost = np.maximum.accumulate(_least_ahead(lost, _settling_rows(period)))
+    return np.where(is_repeat, np.minimum(steps, 0), 1) + np.diff(lost, prepend=lost[0])
 
 
 def losses_from_delays(
-    times: Samples, steps: Indices, pace: Pace, counting: Counting | None
+    times: Samples, steps: Indices, period: float, counting: Counting | None
 ) -> Indices:
     """The samples lost before each row, beyond those that `steps` already allows for.
 
@@ -132,21 +159,34 @@ def losses_from_delays(
     losses = np.zeros(len(times), np.int64)
     if counting and not counting.modulus:
         return losses
-    delays = times - np.cumsum(steps) * pace.period
-    size = int(np.clip(_SETTLING_S / pace.period, 16, 8000)) | 1
-    ahead = minimum_filter1d(delays, size, origin=-(size // 2), mode="nearest")
-    behind = minimum_filter1d(delays, size, origin=size // 2, mode="nearest")
-    jitter = _jitter(delays)
-    rises = ahead[1:] - behind[:-1]
+    delays = times - np.cumsum(steps) * period
+    size = _settling_rows(period)
+    ahead = _least_ahead(delays, size)
+    behind = _least_ahead(delays[::-1], size)[::-1]
+    # Looking back only a little keeps one loss from hiding the next.
+    rises = ahead[1:] - _least_ahead(delays[::-1], max(size // 16, 16) | 1)[:0:-1]
+    leaps = np.diff(delays)
+    jitter = jitter_of(delays - ahead)
     turn = counting.modulus * counting.rows_a_count if counting else 1
-    least = max(0.6 * turn * pace.period, 0.5 * jitter + 4 * float(np.median(np.abs(rises))))
-    is_candidate = (rises > least) & (np.diff(delays) > least)
-    # At the very end there is no time to catch up, so only a long delay counts there.
-    is_candidate[-size:] &= rises[-size:] > 4 * jitter
+    wander = min(4 * float(np.median(np.abs(rises))), jitter + 4 * period)
+    least = max(0.6 * turn * period, 0.5 * jitter + wander)
+    is_candidate = (rises > least) & (leaps > least)
+    # Just before the end or a long gap there is no time to catch up, so only a long delay counts.
+    is_long = rises > 4 * jitter
+    is_cut = np.append(is_candidate & is_long, True).astype(np.uint8)
+    is_candidate &= is_long | (_least_ahead(1 - is_cut, max(size // 4, 16) | 1)[1:] > 0)
     latest = -size
     for row in (np.flatnonzero(is_candidate) + 1).tolist():
         rise = ahead[row] - (ahead[latest] if row - latest < size else behind[row - 1])
         if rise > least:
-            losses[row] = turn * round(rise / (turn * pace.period))
+            losses[row] = turn * round(rise / (turn * period))
             latest = row
     return losses
+
+
+def _settling_rows(period: float) -> int:
+    return int(np.clip(_SETTLING_S / period, 16, 8000)) | 1
+
+
+def _least_ahead(values: NDArray[Any], size: int) -> NDArray[Any]:
+    return minimum_filter1d(values, size, origin=-(size // 2), mode="nearest")

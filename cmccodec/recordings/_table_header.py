@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from datetime import datetime
 from typing import Literal
 
 from cmccodec._support.errors import CodecError
@@ -15,30 +16,13 @@ from cmccodec.recordings.cells import (
     looks_like_time,
     looks_numeric,
 )
-from cmccodec.recordings.names import fold, microvolts_per
+from cmccodec.recordings.names import fold
+from cmccodec.recordings.units import SECONDS_IN, is_unit, microvolts_per
 
-SECONDS_IN = {
-    **dict.fromkeys(["s", "sec", "secs", "second", "seconds"], 1.0),
-    **dict.fromkeys(["ms", "msec", "millis", "millisecond", "milliseconds"], 1e-3),
-    **dict.fromkeys(["us", "μs", "usec", "micros", "microsecond", "microseconds"], 1e-6),
-    **dict.fromkeys(["ns", "nanoseconds"], 1e-9),
-    **dict.fromkeys(["min", "minutes"], 60.0),
-}
-_OTHER_UNITS = {
-    "a.u.",
-    "au",
-    "counts",
-    "count",
-    "adc",
-    "lsb",
-    "raw",
-    "g",
-    "n",
-    "deg",
-    "deg/s",
-    "°/s",
-    "%",
-}
+# "remarks" are texts on a few rows, and "nothing" is a column that is empty where it was looked at.
+Holds = Literal["numbers", "clock times", "text", "remarks", "nothing"]
+
+_MOST_LINES_SHOWN = 20
 _BRACKETED = re.compile(r"(.*?)\s*[(\[\uff08]([^()\[\]]*)[)\]\uff09]")
 _ODD_NUMBER = re.compile(r"[-+(]?[\d.,]*\d ?([-)%]|[a-zA-Zµμ]{1,2})")
 _HERTZ = re.compile(r"(\d+(?:[.,]\d+)?(?:e[-+]?\d+)?)\s*(k?)hz", re.IGNORECASE)
@@ -55,11 +39,12 @@ class Heading:
     """What is known of one column before its samples are read."""
 
     name: str
-    holds: Literal["numbers", "clock times", "text", "nothing"]
+    holds: Holds = "numbers"
     unit: str | None = None
     rate: float | None = None
     kind: str | None = None
     adc_bits: int | None = None
+    fault: str | None = None
 
 
 @dataclass
@@ -67,15 +52,18 @@ class TableHeader:
     dialect: Dialect
     preamble: list[str]  # Every line above the first sample.
     headings: list[Heading]
-    names_line: int | None  # Index into `preamble`.
     rate: float | None
     format: str = "text"
+    names_line: int | None = None  # Index into `preamble`, if the names were looked for.
     allows_extra_cells: bool = False
-    notices: list[str] = field(default_factory=list)
+    has_only_channels: bool = False  # If so, no column of numbers is tried as a time or a counter.
+    start: datetime | None = None
+    notes: list[str] = field(default_factory=list)
 
 
-def read_header(lines: Sequence[str]) -> TableHeader:
-    dialect = detect_dialect(lines)
+def read_header(lines: Sequence[str], dialect: Dialect | None = None) -> TableHeader:
+    """Guess the header of a table that follows no known layout."""
+    dialect = dialect or detect_dialect(lines)
     rows = [[] if is_comment(line) else dialect.split(line) for line in lines]
     holds = _column_contents(rows)
     first = _first_sample_row(rows, holds)
@@ -87,12 +75,13 @@ def read_header(lines: Sequence[str]) -> TableHeader:
     holds += ["nothing"] * (len(names) - len(holds))
     headings = [Heading(str(i), content) for i, content in enumerate(holds)]
     for heading, name in zip(headings, names, strict=False):
-        _name(heading, name)
+        take_name(heading, name)
     for row in above[len(above) if names_line is None else names_line + 1 :]:
         _take_units_and_rates(headings, row)
     titles = [line for i, line in enumerate(lines[:first]) if i != names_line]
     rate = _stated_rate(titles, dialect)
-    header = TableHeader(dialect, list(lines[:first]), headings, names_line, rate)
+    header = TableHeader(dialect, list(lines[:first]), headings, rate, names_line=names_line)
+    header.notes = _notes(header, above)
     if names and any(each.holds == "numbers" for each in headings[len(names) :]):
         advice = "save it with semicolons or decimal points" if dialect.separator == "," else ""
         raise CodecError(
@@ -103,9 +92,30 @@ def read_header(lines: Sequence[str]) -> TableHeader:
     return header
 
 
+def _notes(header: TableHeader, above: Sequence[list[str]]) -> list[str]:
+    """What became of each line above the samples."""
+    notes = []
+    names_line = len(above) if header.names_line is None else header.names_line
+    for index, (line, cells) in enumerate(zip(header.preamble, above, strict=True)):
+        if index == names_line:
+            notes.append(f"line {index + 1} names the columns")
+        elif any(cells):
+            use = "gives the rate" if header.rate and _STATED_RATE.search(line) else "is not used"
+            use = (
+                "gives units or rates" if index > names_line and _describes_columns(cells) else use
+            )
+            notes.append(f"line {index + 1} {use}: {line.strip(' ,;' + chr(9))[:100]!r}")
+    if len(notes) > _MOST_LINES_SHOWN:
+        half = _MOST_LINES_SHOWN // 2
+        notes[half:-half] = [f"and so on for {len(notes) - 2 * half} more lines"]
+    if header.names_line is None:
+        notes.append("no line names the columns, so they are numbered from 0")
+    return notes
+
+
 def _column_contents(
     rows: Sequence[list[str]],
-) -> list[Literal["numbers", "clock times", "text", "nothing"]]:
+) -> list[Holds]:
     numeric = [row for row in rows if any(map(looks_numeric, row))]
     if not numeric:
         raise CodecError("it holds no rows of numbers")
@@ -113,7 +123,7 @@ def _column_contents(
     usual = Counter(map(len, numeric)).most_common(1)[0][0]
     body = numeric[len(numeric) // 2 :][-100:]
     body += [row for row in numeric[:-100:5] if len(row) >= usual and looks_numeric(row[0])]
-    contents: list[Literal["numbers", "clock times", "text", "nothing"]] = []
+    contents: list[Holds] = []
     for column in range(max(map(len, body))):
         present = [row[column] for row in body if column < len(row)]
         cells = [cell for cell in present if not is_missing(cell)]
@@ -124,7 +134,8 @@ def _column_contents(
         else:
             # Misspelt numbers count too, so that the user is told of them.
             n_numbers = sum(looks_numeric(c) or bool(_ODD_NUMBER.fullmatch(c)) for c in cells)
-            contents.append("numbers" if n_numbers >= len(cells) / 2 else "text")
+            words: Holds = "remarks" if len(cells) < len(body) / 5 else "text"
+            contents.append("numbers" if n_numbers >= len(cells) / 2 else words)
     while contents[-1] == "nothing":
         contents.pop()
     if "numbers" not in contents:
@@ -175,28 +186,23 @@ def _is_column_numbers(row: Sequence[str], following: Sequence[list[str]]) -> bo
     return is_numbering and (len(filled) > 2 or any("." in each[-1] for each in following))
 
 
-def _is_unit(cell: str) -> bool:
-    unit = fold(cell).strip("()[] ")
-    return bool(microvolts_per(unit)) or unit in SECONDS_IN or unit in _OTHER_UNITS
-
-
 def _describes_columns(cells: Sequence[str]) -> bool:
     """Whether this is a row of units, rates or sampling intervals."""
     filled = [cell for cell in cells if cell]
     if any(re.fullmatch(r"[\d.,eE+-]+ ?(s|k?Hz)", cell) for cell in filled):
         return not any(map(_STATED_RATE.search, [" ".join(filled)]))
-    units = [cell for cell in filled if _is_unit(cell)]
+    units = [cell for cell in filled if is_unit(cell)]
     if sum(bool(microvolts_per(cell.strip("()[] "))) for cell in units) > 1:
         return True  # However many unknown units stand beside them.
     # Single capitals are as likely to be the names of columns.
-    return 2 * len(units) >= len(filled) and not set(units) <= {"G", "N", "S"}
+    return 2 * len(units) >= len(filled) and not all(len(u) == 1 and u not in "sV" for u in units)
 
 
 def _header_cells(line: str, dialect: Dialect, n_columns: int) -> list[str]:
     line = line.lstrip("#%/ ") if is_comment(line) else line
     if dialect.separator is None and len(padded := re.split(r"\s{2,}", line.strip())) == n_columns:
         return padded  # Aligned columns can have spaces in their names.
-    cells = dialect.split(line.replace("ChannelTitle=", "time"))  # As LabChart heads its names.
+    cells = dialect.split(line)
     return cells[: max((i + 1 for i, cell in enumerate(cells) if cell), default=0)]
 
 
@@ -209,7 +215,7 @@ def _names_line(
         n_filled = sum(map(bool, cells))
         if not n_filled or _describes_columns(cells) or re.fullmatch(r"[-=_\W]+", lines[index]):
             continue
-        if _STATED_RATE.search(lines[index]) or re.search(r"=|:$", cells[0]):
+        if _STATED_RATE.search(lines[index]) or _is_setting(cells, n_numeric):
             continue
         is_prose = is_comment(lines[index]) or dialect.separator is None
         if is_prose and not n_numeric <= len(cells) <= len(holds):
@@ -219,24 +225,32 @@ def _names_line(
     return None
 
 
+def _is_setting(cells: Sequence[str], n_numeric: int) -> bool:
+    """Whether this line is `gain = 24` or the like. A name can hold a sign too: `EEG (ref=Cz)`."""
+    bare = [re.sub(r"[(\[].*?[)\]]", "", cell) for cell in cells if cell]
+    if not cells[0] or not re.search("=|:$", bare[0]):
+        return False
+    return bare[0].endswith((":", "=")) or len(bare) < n_numeric or all("=" in c for c in bare)
+
+
 def _is_row_numbers(rows: Sequence[list[str]]) -> bool:
     return [row[0] for row in rows if row][:3] == ["1", "2", "3"]
 
 
-def _name(heading: Heading, name: str) -> None:
+def take_name(heading: Heading, name: str) -> None:
     """Take a unit or a rate off the end of a name: `C3 (uV)`, `time_ms`, `EMG (2000 Hz)`."""
     while match := _BRACKETED.fullmatch(name):
         if rate := _HERTZ.fullmatch(match[2].strip()):
             heading.rate = _hertz(*rate.groups())
-        elif _is_unit(match[2]) and match[1]:
+        elif is_unit(match[2]) and match[1]:
             heading.unit = match[2].strip()
         else:
             break
         name = match[1]
-    if heading.unit is None and (match := re.fullmatch(r".+[_ /](\w+)", name)):
-        is_unit = fold(match[1]) in SECONDS_IN or (len(match[1]) > 1 and microvolts_per(match[1]))
-        is_unit = is_unit or name.endswith(" in V")  # Alone, a V may mean vertical, as in EOG_V.
-        heading.unit = match[1] if is_unit else None
+    if heading.unit is None and (match := re.fullmatch(r".+[_ /,](\w+)", name)):
+        has_unit = fold(match[1]) in SECONDS_IN or (len(match[1]) > 1 and microvolts_per(match[1]))
+        has_unit = has_unit or name.endswith(" in V")  # Alone, a V may mean vertical, as in EOG_V.
+        heading.unit = match[1] if has_unit else None
     heading.name = name or heading.name
 
 

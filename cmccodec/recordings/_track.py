@@ -2,18 +2,37 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Literal
+from datetime import UTC, datetime
+from functools import partial
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from cmccodec._support.errors import CodecError
+from cmccodec.recordings._dates import believable
 
 Samples = NDArray[np.float64]
 Indices = NDArray[np.int64]
 ClockKind = Literal["absolute", "time of day", "elapsed", "header"]
 
 LONGEST_GAPS_S = 24 * 3600
+
+
+@dataclass(frozen=True)
+class Hints:
+    """What the user says of a file's timing, which a reader needs before it places the samples."""
+
+    rates: tuple[float, ...] = ()  # In Hz. Which track each is meant for is not yet known.
+    ignore_times: bool = False
+
+
+class Moment(NamedTuple):
+    """The date and time of the sample at `position`. It holds until the next moment."""
+
+    position: int
+    time: datetime | None  # None after a break of unknown length.
+    period: float | None = None  # The real seconds a sample, if they were measured.
 
 
 @dataclass(frozen=True)
@@ -39,6 +58,11 @@ class Runs:
     def n_missing(self) -> int:
         return self.end - int(self.lengths.sum())
 
+    @property
+    def n_gaps(self) -> int:
+        ends = np.append(0, self.positions[:-1] + self.lengths[:-1])
+        return int((self.positions > ends).sum())
+
     def rows_at(self, positions: Indices) -> Indices:
         """The stored sample at each position, or -1 where there is none."""
         run = np.maximum(np.searchsorted(self.positions, positions, side="right") - 1, 0)
@@ -54,17 +78,18 @@ class Runs:
 class Clock:
     """When a track's samples were taken: straight lines through (position, seconds) knots.
 
-    A "header" clock has only a stated start time; the other kinds were measured throughout.
+    A clock that is not measured has only a start time, as every "header" clock does.
     """
 
     kind: ClockKind
     positions: Samples
     seconds: Samples
     epoch: float = 0.0  # Kept out of `seconds`, where a Unix time would cost precision.
+    is_measured: bool = True
 
     @classmethod
     def steady(cls, kind: ClockKind, start: float, rate: float) -> "Clock":
-        return cls(kind, np.array([0.0, rate]), np.array([0.0, 1.0]), start)
+        return cls(kind, np.array([0.0, rate]), np.array([0.0, 1.0]), start, kind != "header")
 
     @property
     def start(self) -> float:
@@ -96,6 +121,7 @@ class Column:
     adc_bits: int | None = None
     # Why its samples cannot be used. Raised only if it is chosen, so that it spoils no other.
     fault: str | None = None
+    is_bad: bool = False
 
 
 @dataclass(eq=False)
@@ -111,7 +137,26 @@ class Track:
     clock: Clock | None = None
     group: str = ""  # The stream or variable, which tells equal names apart.
     rate_doubt: str | None = None  # Told unless the user gives the rate.
+    hides_losses: bool = False  # Whether its times would show scattered losses as a lower rate.
     notices: list[str] = field(default_factory=list)
+    moments: list[Moment] = field(default_factory=list)
+    trials: list[tuple[int, int]] = field(default_factory=list)  # First position and length.
+
+    @classmethod
+    def in_memory(
+        cls, columns: list[Column], samples: NDArray[Any], rate: float | None, *, group: str = ""
+    ) -> "Track":
+        """For unbroken samples shaped (n_channels, n_times)."""
+        runs = Runs.unbroken(samples.shape[1])
+        return cls(columns, partial(_load_rows, samples), runs, rate, group=group)
+
+    def begin_at(self, start: datetime | None) -> None:
+        """Take a start from the header. Even a made-up one may align this file with another."""
+        if start is None or self.rate is None:
+            return
+        seconds = start.replace(tzinfo=start.tzinfo or UTC).timestamp()
+        self.clock = self.clock or Clock.steady("header", seconds, self.rate)
+        self.moments = [Moment(0, start)] if believable(start) else []
 
     def read(self, columns: Sequence[int], start: int, stop: int) -> Samples:
         """The samples at positions `start` to `stop`, NaN in gaps and past either end."""
@@ -127,6 +172,18 @@ class Track:
                 samples[:, present] = stored[:, rows - rows[0]]
             samples[np.isinf(samples)] = np.nan
         return samples
+
+
+def _load_rows(samples: NDArray[Any], columns: Sequence[int], start: int, stop: int) -> Samples:
+    return samples[list(columns), start:stop]
+
+
+def rate_from(interval_s: float) -> float:
+    """The rate that a stored interval stands for. Six digits of 1/3000 still mean 3000 Hz."""
+    if not 0 < interval_s < np.inf:
+        raise CodecError(f"its header gives {interval_s:g} s between samples")
+    rate = 1 / interval_s
+    return float(round(rate)) if abs(round(rate) / rate - 1) < 3e-6 else float(f"{rate:.7g}")
 
 
 def refuse_long_gaps(runs: Runs, rate: float) -> None:

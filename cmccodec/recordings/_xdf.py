@@ -1,10 +1,9 @@
 """XDF, as Lab Streaming Layer records it: a track for each numeric stream."""
 
 import gzip
-import logging
-from collections.abc import Iterator
-from contextlib import contextmanager
-from functools import partial
+from collections.abc import Sequence
+from datetime import timedelta
+from itertools import permutations
 from pathlib import Path
 from typing import Any
 
@@ -12,23 +11,31 @@ import numpy as np
 
 from cmccodec._support.errors import notify
 from cmccodec._support.extras import require
-from cmccodec.recordings._arrays import load_rows
-from cmccodec.recordings._guards import LARGEST_WHOLE_LOAD_BYTES, blaming_the_file, refuse_large
+from cmccodec.recordings._dates import from_iso
+from cmccodec.recordings._guards import (
+    LARGEST_WHOLE_LOAD_BYTES,
+    blaming_the_file,
+    errors_logged,
+    refuse_large,
+)
 from cmccodec.recordings._stamps import StampScanner
-from cmccodec.recordings._track import Clock, Column, Runs, Track
+from cmccodec.recordings._track import Clock, Column, Hints, Track
 from cmccodec.recordings.names import kind_from
 from cmccodec.recordings.recording import Annotation, Contents
 
+_SMALLEST_JUMP_S = 0.05
 
-def read(path: Path) -> Contents:
+
+def read(path: Path, hints: Hints) -> Contents:
     pyxdf = require("pyxdf", "formats")
-    with blaming_the_file("it is not an intact XDF file"), _errors_logged() as errors:
+    with blaming_the_file("it is not an intact XDF file"), errors_logged("pyxdf.pyxdf") as errors:
         refuse_large(_unpacked_bytes(path), "an XDF file")
         # pyxdf's dejittering would smooth over short losses, so the raw times are used instead.
-        streams, _ = pyxdf.load_xdf(path, dejitter_timestamps=False)
+        streams, header = pyxdf.load_xdf(path, dejitter_timestamps=False)
     if errors:
         notify(f"{path.name} is damaged, and only its intact parts are read: {errors[0]}")
-    tracks = []
+    tracks: list[Track] = []
+    lengths = []
     events: list[tuple[float, str]] = []
     for stream in streams:
         info, times = stream["info"], stream["time_stamps"]
@@ -38,10 +45,50 @@ def read(path: Path) -> Contents:
             texts = (" ".join(map(str, values)) for values in stream["time_series"])
             events += zip(times.tolist(), texts, strict=True)
         else:
-            tracks.append(_track(stream, rate or None))
+            tracks.append(_track(stream, rate or None, hints))
+            lengths.append(len(times))
+    _suspect_jumps(tracks, lengths)
     origin = min((track.clock.start for track in tracks if track.clock), default=0.0)
     annotations = [Annotation(time - origin, 0.0, text) for time, text in events]
-    return Contents("XDF", tracks, annotations, origin=origin)
+    contents = Contents("XDF", tracks, annotations, origin=origin)
+    if opened := from_iso(_field((header or {}).get("info"), "datetime")):
+        for track in tracks:
+            if track.clock and not track.moments:
+                track.begin_at(opened + timedelta(seconds=track.clock.start - origin))
+        contents.notes.append(
+            "its start is when the file was opened, which can be a second or so out"
+        )
+    return contents
+
+
+def _suspect_jumps(tracks: Sequence[Track], lengths: Sequence[int]) -> None:
+    """Streams are stopped together. One that ends later by just its gaps may have lost nothing."""
+    ends = {}  # By the times, and if the samples were unbroken.
+    for track, n_stored in zip(tracks, lengths, strict=True):
+        if track.clock and track.rate:
+            start = track.clock.start
+            ends[track] = (
+                start + track.runs.end / track.rate,
+                start + n_stored / track.rate,
+                n_stored,
+            )
+    for track, other in permutations(ends, 2):
+        (end, unbroken_end, n_stored), (other_end, other_unbroken_end, n_other) = (
+            ends[track],
+            ends[other],
+        )
+        shift = (end - unbroken_end) - (other_end - other_unbroken_end)
+        is_suspect = abs(end - unbroken_end) > abs(other_end - other_unbroken_end)
+        if is_suspect and abs(shift) > max(
+            _SMALLEST_JUMP_S, 4 * abs(unbroken_end - other_unbroken_end)
+        ):
+            track.notices.append(
+                f"the streams {track.group!r} and {other.group!r} hold {n_stored:,} and "
+                f"{n_other:,} samples, which cover the same time, yet the first ends "
+                f"{abs(shift):.3g} s {'later' if shift > 0 else 'earlier'}, by just what its times "
+                "jump. If nothing was lost, the streams are out of step from there on and their "
+                "coherence is wrong; --ignore-times reads them as unbroken"
+            )
 
 
 def _unpacked_bytes(path: Path) -> int:
@@ -51,31 +98,13 @@ def _unpacked_bytes(path: Path) -> int:
         return file.seek(LARGEST_WHOLE_LOAD_BYTES + 10**6)
 
 
-@contextmanager
-def _errors_logged() -> Iterator[list[str]]:
-    """Keep pyxdf's log off the terminal, and collect the errors in it."""
-    errors: list[str] = []
-
-    def intercept(record: logging.LogRecord) -> bool:
-        if record.levelno >= logging.ERROR:
-            errors.append(record.getMessage())
-        return False
-
-    logger = logging.getLogger("pyxdf.pyxdf")
-    logger.addFilter(intercept)
-    try:
-        yield errors
-    finally:
-        logger.removeFilter(intercept)
-
-
 def _field(element: Any, name: str) -> Any:
     """The first child of an XML element, which pyxdf gives as a dictionary of lists."""
     children = element.get(name) if isinstance(element, dict) else None
     return (children[0] if children else None) or ""
 
 
-def _track(stream: dict[str, Any], rate: float | None) -> Track:
+def _track(stream: dict[str, Any], rate: float | None, hints: Hints) -> Track:
     info, times = stream["info"], stream["time_stamps"]
     name, n_channels = _field(info, "name"), int(_field(info, "channel_count"))
     listed = _field(_field(info, "desc"), "channels")
@@ -90,9 +119,9 @@ def _track(stream: dict[str, Any], rate: float | None) -> Track:
         kind = kind or kind_from(_field(info, "type"), name, label)
         columns.append(Column(label or f"{name}/{i}", _field(channel, "unit"), kind))
     samples = np.asarray(stream["time_series"]).reshape(len(times), n_channels).T
-    track = Track(columns, partial(load_rows, samples), Runs.unbroken(len(times)), rate, group=name)
+    track = Track.in_memory(columns, samples, rate, group=name)
     if len(times):
-        scanner = StampScanner(rate=rate, source="timestamps", unit_s=1.0)
+        scanner = StampScanner(hints, rate=rate, source="timestamps", unit_s=1.0)
         scanner.feed(times=times)
         scanner.apply_to(track)
         if track.clock is None and track.rate:

@@ -1,9 +1,11 @@
 """A recording to a .cmc file, by way of the packets that a link would carry."""
 
 import math
+from bisect import bisect_right
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, fields, replace
+from datetime import datetime
 
 from cmccodec._support.errors import CodecError, notify
 from cmccodec._support.output import PathLike, refuse_overwriting, replacing
@@ -11,13 +13,17 @@ from cmccodec.container import FileWriter
 from cmccodec.decoder import Decoder
 from cmccodec.encoder import Encoder, EncoderStats
 from cmccodec.profile import Profile
-from cmccodec.recordings._signals import RecordedSignal, Signals
+from cmccodec.recordings._signals import Pair, RecordedSignal, Signals
 from cmccodec.wire.events import Frame
+from cmccodec.wire.times import make_tie
 
 
 @dataclass(frozen=True, kw_only=True)
 class EncodingReport:
-    """`marks` counts segments by cause. One segment can have several, and counts once as marked."""
+    """What `encode_recording` did. `stats` are the encoder's counts of frames and bits.
+
+    `marks` counts segments by cause. One segment can have several, and counts once in `n_marked`.
+    """
 
     stats: EncoderStats
     file_bytes: int
@@ -31,23 +37,34 @@ def encode_recording(
     output: PathLike,
     *,
     progress: Callable[[float], object] | None = None,
+    time: datetime | bool = True,
 ) -> EncodingReport:
-    """Write `output` whole or not at all. `progress` is called with the seconds done so far.
+    """Encode `signals` to the .cmc file `output`, which appears whole or not at all.
 
-    `signals` must have the profile's rates, and its channels in its order.
+    `progress` is called with the seconds done so far. Frames get their `time` from the recording
+    if it has a date; give `time=False` to leave that out, or the `datetime` of the first sample.
+    Each of `signals.trials` becomes a run of its own, without a time.
+
+    Raises `CodecError` unless `signals` has the profile's rates, its channels in its order, and
+    the length of a segment.
     """
     check_signals_fit(signals, profile)
     refuse_overwriting(output, signals.files)
-    encoder, decoder = Encoder(profile), Decoder(profile)
+    if isinstance(time, datetime) and signals.trials:
+        raise CodecError(f"{signals.files[0].name} is cut into trials, so one start cannot time it")
+    ties = [(0.0, time, 0.0)] if isinstance(time, datetime) else signals._ties if time else []
+    runs: Iterable[Iterable[Pair]] = ([signals.read(*trial)] for trial in signals.trials)
     qualities: Counter[str] = Counter()
+    done: list[EncoderStats] = []
     with replacing(output) as scratch:
         with FileWriter(scratch, profile) as writer:
-            for packet in _packets(signals, encoder, progress):
-                for event in decoder.feed(packet):
-                    if not isinstance(event, Frame):
-                        raise RuntimeError(f"the decoder did not accept its own encoder: {event}")
-                    writer.write(event)
-                    qualities[event.quality] += 1
+            for run, blocks in enumerate(runs if signals.trials else [signals.blocks()]):
+                encoder = Encoder(profile)
+                frames = _frames(blocks, encoder, progress, sum(each.seconds for each in done))
+                for frame in _timed(frames, ties, profile.hop):
+                    writer.write(replace(frame, run=run) if run else frame)
+                    qualities[frame.quality] += 1
+                done.append(encoder.stats)
         if not qualities:
             raise _too_short(signals, profile)
         file_bytes = scratch.stat().st_size
@@ -55,8 +72,9 @@ def encode_recording(
     marks = count_marks(qualities)
     if not n_ok:
         notify(f"every segment is marked ({', '.join(marks)}); check the channels and their rates")
+    totals = {each.name: sum(getattr(run, each.name) for run in done) for each in fields(done[0])}
     return EncodingReport(
-        stats=encoder.stats, file_bytes=file_bytes, n_marked=qualities.total(), marks=marks
+        stats=EncoderStats(**totals), file_bytes=file_bytes, n_marked=qualities.total(), marks=marks
     )
 
 
@@ -93,23 +111,55 @@ def check_channels_fit(
 
 def check_signals_fit(signals: Signals, profile: Profile) -> None:
     check_channels_fit(profile, eeg=signals.eeg, emg=signals.emg)
-    if signals.duration < profile.segment - 1e-9:
+    if longest_stretch(signals) < profile.segment - 1e-9:
         raise _too_short(signals, profile)
 
 
+def longest_stretch(signals: Signals) -> float:
+    """The seconds that a segment has to fit in."""
+    return max((stop - start for start, stop in signals.trials), default=signals.duration)
+
+
 def _too_short(signals: Signals, profile: Profile) -> CodecError:
+    subject = "the longest trial of " * bool(signals.trials) + signals.files[0].name
     return CodecError(
-        f"{signals.files[0].name} lasts {signals.duration:.6g} s, which is shorter than one "
+        f"{subject} lasts {longest_stretch(signals):.6g} s, which is shorter than one "
         f"segment of {profile.segment:g} s; use a longer recording or a shorter segment"
     )
 
 
-def _packets(
-    signals: Signals, encoder: Encoder, progress: Callable[[float], object] | None
-) -> Iterator[bytes]:
-    profile = encoder.profile
-    for eeg, emg in signals.blocks():
-        yield from encoder.push(eeg=eeg if profile.eeg else None, emg=emg if profile.emg else None)
+def _frames(
+    blocks: Iterable[Pair],
+    encoder: Encoder,
+    progress: Callable[[float], object] | None,
+    seconds_before: float,
+) -> Iterator[Frame]:
+    profile, decoder = encoder.profile, Decoder(encoder.profile)
+
+    def decode(packets: list[bytes]) -> Iterator[Frame]:
+        for event in (event for packet in packets for event in decoder.feed(packet)):
+            if not isinstance(event, Frame):
+                raise RuntimeError(f"the decoder did not accept its own encoder: {event}")
+            yield event
+
+    for eeg, emg in blocks:
+        yield from decode(
+            encoder.push(eeg=eeg if profile.eeg else None, emg=emg if profile.emg else None)
+        )
         if progress is not None:
-            progress(encoder.stats.seconds)
-    yield from encoder.flush()
+            progress(seconds_before + encoder.stats.seconds)
+    yield from decode(encoder.flush())
+
+
+def _timed(
+    frames: Iterable[Frame], ties: Sequence[tuple[float, datetime | None, float]], hop: float
+) -> Iterator[Frame]:
+    """Times go to the file and not through packets, so that they leave the on-air figure alone."""
+    onsets = [seconds for seconds, _, _ in ties]
+    current, tie = 0, None
+    for frame in frames:
+        if (number := bisect_right(onsets, frame.start + 1e-9)) != current:
+            current, (seconds, time, drift) = number, ties[number - 1]
+            later = frame.index * hop - seconds
+            tie = make_tie(frame.index, time, drift=drift, later=later) if time else None
+        yield replace(frame, time=tie.time_of(frame.index, hop), _tie=tie) if tie else frame

@@ -20,14 +20,12 @@ _OTHER_KINDS = {
     "motion": "acc|accel|gyro?|mag|imu",
     "marker": "trigger|trig|status|markers?|events?|stim|sti|label",
     "counter": "counter",
-    "other": "resp|temp|sao2|spo2",
+    "other": "resp|temp|sao2|spo2|force|torque|moment|angle|pressure",
 }
-_MICROVOLTS = {
-    **dict.fromkeys(["v", "volt", "volts"], 1e6),
-    **dict.fromkeys(["mv", "millivolt", "millivolts"], 1e3),
-    **dict.fromkeys(["uv", "μv", "microv", "microvolt", "microvolts"], 1.0),
-    **dict.fromkeys(["nv", "nanovolt", "nanovolts"], 1e-3),
-}
+# What a device says of itself or of a signal, under that signal's name: `EEG.Battery`.
+_HOUSEKEEPING = re.compile(
+    r"(?<![a-z])(battery\w*|interpolated|quality|impedances?|(raw)?cq|rssi|(time)?stamps?)(?![a-z])"
+)
 
 
 def fold(text: str) -> str:
@@ -35,20 +33,11 @@ def fold(text: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
 
 
-def microvolts_per(unit: str | None) -> float | None:
-    """How many µV one `unit` is, or None if it is not a voltage."""
-    return _MICROVOLTS.get(fold(unit or ""))
-
-
-def tidy_unit(unit: str | None) -> str | None:
-    """One spelling for each voltage; other units stay as the file has them."""
-    spellings = {1e6: "V", 1e3: "mV", 1.0: "µV", 1e-3: "nV"}
-    return spellings.get(microvolts_per(unit) or 0) or (unit or "").strip() or None
-
-
 def kind_from(*descriptions: str) -> str | None:
     """The type of channel named by the first of `descriptions` that names one."""
     for text in map(fold, descriptions):
+        if _HOUSEKEEPING.search(text):
+            return "other"
         # What follows a sensor's name is the more exact: "EMG sensor 1: ACC X".
         for part in reversed(text.split(":")):
             for kind, words in {"emg": "[a-z]?emg[a-z]*", **_OTHER_KINDS, "eeg": "eeg"}.items():
@@ -88,6 +77,7 @@ def find_name(
         lambda name: fold(name) == folded,
         lambda name: folded in _short_forms(name),
         lambda name: fold(name) in shortened,
+        lambda name: fold(name) == re.sub(r" ?[(\[][^(\[]*[)\]]$", "", folded),
     )
     for means in readings:
         found = [index for index, name in enumerate(names) if means(name)]

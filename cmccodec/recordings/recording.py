@@ -3,12 +3,14 @@
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from datetime import datetime
 from pathlib import Path
 from typing import NamedTuple
 
 from cmccodec._support.errors import CodecError, notify
-from cmccodec.recordings._track import Track
-from cmccodec.recordings.names import find_name, numbered_if_repeated, tidy_unit
+from cmccodec.recordings._track import Moment, Track
+from cmccodec.recordings.names import find_name, numbered_if_repeated
+from cmccodec.recordings.units import tidy_unit
 
 # Crystals differ by parts in a million, and the oscillators of cheap boards by parts in a thousand.
 RATE_TOLERANCE = 0.01
@@ -24,7 +26,12 @@ class Annotation(NamedTuple):
 
 @dataclass(frozen=True)
 class Channel:
-    """One channel of a recording. What the file does not tell is None."""
+    """One channel of a recording. What the file does not tell is None.
+
+    `rate` is in Hz, and `unit` is the file's own. `kind` is "eeg", "emg" or another type, such as
+    "eog", "motion" or "other". `n_samples` counts gaps too. `adc_bits` is the converter's depth.
+    `is_bad` is set by a BIDS `channels.tsv`; such a channel is used only if it is named.
+    """
 
     name: str
     rate: float | None
@@ -32,6 +39,7 @@ class Channel:
     kind: str | None
     n_samples: int
     adc_bits: int | None
+    is_bad: bool = False
 
 
 @dataclass
@@ -44,16 +52,29 @@ class Contents:
     companions: list[Path] = field(default_factory=list)
     # The time on the tracks' clock from which annotations count, if tracks start apart.
     origin: float | None = None
+    notes: list[str] = field(default_factory=list)  # How it was read, for those who ask.
+    notices: list[str] = field(default_factory=list)  # What everyone is told.
 
 
 class Recording:
-    """An opened file. It holds no file handle, so there is nothing to close."""
+    """A file opened by `open_recording`. It holds no file handle, so there is nothing to close.
+
+    `format` names its format or layout, and `files` are `path` and those that belong with it.
+    `channels` and `annotations` are tuples. `notes` say what was guessed or left out in reading.
+    `start` is the date and time of the first sample, with a zone only if the file has one; it is
+    None if the file has no date, or an anonymised one. Samples are read through `open_signals`.
+    """
 
     def __init__(self, path: Path, contents: Contents) -> None:
         self.path = path
         self.format = contents.format
         self.files = (path, *contents.companions)
         self.annotations = tuple(sorted(contents.annotations, key=lambda each: each.onset))
+        self.notes = tuple(contents.notes)
+        starts = (track.moments[0].time for track in contents.tracks if track.moments)
+        self.start: datetime | None = min(filter(None, starts), key=_wall_clock, default=None)
+        lengths = (n / (track.rate or 1) for track in contents.tracks for _, n in track.trials)
+        self._longest_trial = max(lengths, default=None)
         self._origin = contents.origin
         self._tracks = contents.tracks
         self._places = [(track, i) for track in self._tracks for i in range(len(track.columns))]
@@ -65,6 +86,7 @@ class Recording:
                 kind=track.columns[i].kind,
                 n_samples=track.runs.end,
                 adc_bits=track.columns[i].adc_bits,
+                is_bad=track.columns[i].is_bad,
             )
             for name, (track, i) in zip(self._unique_names(), self._places, strict=True)
         )
@@ -80,7 +102,8 @@ class Recording:
     def pick(self, names: Iterable[str], *, kind: str | None = None) -> tuple[Channel, ...]:
         """The channels that `names` mean, regardless of case, padding and type prefixes.
 
-        Where a name fits several channels, the one of type `kind` is meant.
+        Where a name fits several channels, the one of type `kind` is meant. Raises `CodecError`
+        for a name that fits none, or still several.
         """
         known = [channel.name for channel in self.channels]
         preferred = {i for i, channel in enumerate(self.channels) if kind and channel.kind == kind}
@@ -106,6 +129,10 @@ class Recording:
         )
 
 
+def _wall_clock(time: datetime) -> datetime:
+    return time.replace(tzinfo=None)
+
+
 def _printable(name: str) -> str:
     return "".join(c if c.isprintable() else " " for c in name).strip()
 
@@ -123,14 +150,21 @@ def settle_rate(track: Track, rate: float | None, *, where: str) -> Track:
         if track.rate_doubt:
             notify(f"{where}: {track.rate_doubt}")
         return track
-    clock = track.clock
+    clock, moments = track.clock, track.moments
     if track.rate is not None:
         measured = track.rate_source != "header"
+        lost = 1 - track.rate / rate
         if not math.isclose(rate, track.rate, rel_tol=RATE_TOLERANCE if measured else 1e-6):
+            unseen = (
+                f". If so, about {lost:.1%} of the samples are lost where its times cannot show"
+            )
             notify(
                 f"{where}: the given rate, {rate:.7g} Hz, disagrees with the {track.rate:.7g} Hz "
                 f"of its {track.rate_source}; using {rate:.7g} Hz"
+                + (unseen if measured and track.hides_losses and 0 < lost < 0.2 else "")
             )
         if not math.isclose(rate, track.rate, rel_tol=RATE_TOLERANCE):
             clock = None  # Times that are wrong about the rate cannot align anything.
-    return replace(track, rate=float(rate), rate_source="given", clock=clock)
+            moments = [Moment(each.position, each.time) for each in moments if not each.period]
+            moments = moments or [Moment(0, each.time) for each in track.moments[:1]]
+    return replace(track, rate=float(rate), rate_source="given", clock=clock, moments=moments)

@@ -170,7 +170,7 @@ def test_nothing_about_the_patient_reaches_the_output(cli, folder, simulated):
         recording=edfio.Recording(startdate=datetime.date(2024, 2, 1)),
         annotations=[edfio.EdfAnnotation(1, None, "Surname coughs")],
     )
-    assert cli("encode", "anonymous.edf", "Surname.edf", "-o", ".").status == 0
+    assert cli("encode", "anonymous.edf", "Surname.edf", "--no-time", "-o", ".").status == 0
     assert (folder / "Surname.cmc").read_bytes() == (folder / "anonymous.cmc").read_bytes()
 
 

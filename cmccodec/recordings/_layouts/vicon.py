@@ -1,0 +1,83 @@
+"""Vicon Nexus's ASCII export: sections of a title, a rate, three rows of names, and the samples."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from contextlib import suppress
+
+from cmccodec._support.errors import CodecError
+from cmccodec.recordings._layouts.fields import number_in, separator_in
+from cmccodec.recordings._table_header import Heading, TableHeader
+from cmccodec.recordings._table_tracks import read_table
+from cmccodec.recordings._track import Hints
+from cmccodec.recordings.cells import Dialect, looks_numeric
+from cmccodec.recordings.names import kind_from
+from cmccodec.recordings.recording import Annotation, Contents
+from cmccodec.recordings.text_file import TextFile
+
+_SECTIONS = "Devices|Events|Trajectories|Joints|Model Outputs|Segments|Gait Cycle Parameters"
+_TITLE = rf'"?({_SECTIONS})"?[\t;, ]*(?=\n|$)'
+
+
+def read_text(file: TextFile, lines: Sequence[str], hints: Hints) -> Contents | None:
+    filled = [line for line in lines[:20] if line.strip("\t;, ")]
+    if len(filled) < 2 or not re.match(_TITLE, filled[0]):
+        return None
+    if not re.fullmatch(r'"?\d[\d.,]*"?[\t;, ]*', filled[1]):
+        return None
+    contents = Contents("Vicon Nexus", [])
+    event_lines: list[str] = []
+    first_frame = 1
+    for line, section in file.sections(_TITLE):
+        title = line.strip('"\t;, ')
+        if title == "Devices":
+            head = file.head(n_lines=20, section=section)
+            header = _devices_header(head)
+            table = read_table(file, header, hints, section)
+            contents.tracks += table.tracks
+            contents.notes += table.notes
+            with suppress(ValueError, IndexError):
+                first_frame = int(header.dialect.split(head[len(header.preamble)])[0])
+        elif title == "Events":
+            event_lines = file.head(n_lines=10**5, section=section)
+        else:
+            contents.notes.append(f"the section {title!r} is left out")
+    if not contents.tracks:
+        raise CodecError("it is a Vicon export without a Devices section; export the devices too")
+    contents.annotations = _events(event_lines, first_frame)
+    return contents
+
+
+def _devices_header(lines: Sequence[str]) -> TableHeader:
+    at = next((i for i, line in enumerate(lines) if line.lstrip('"').startswith("Frame")), 0)
+    if not 2 < at < len(lines) - 1:
+        raise CodecError("its Devices section lacks the row that begins Frame, Sub Frame")
+    dialect = Dialect(separator_in(lines[at]))
+    devices, names, units = (dialect.split(line) for line in lines[at - 1 : at + 2])
+    names = names[: max(i for i, name in enumerate(names) if name) + 1]
+    counts = Counter(names)
+    headings, device = [], ""
+    for i, name in enumerate(names):
+        # A device's name stands above the first of its columns only.
+        device = "".join(devices[i : i + 1]) or device
+        if name in ("Frame", "Sub Frame"):
+            headings.append(Heading(name, "text"))
+            continue
+        unit, kind = "".join(units[i : i + 1]), kind_from(name, device)
+        full_name = f"{device}: {name}" if counts[name] > 1 else name
+        headings.append(Heading(full_name, unit=unit, kind=kind))
+    rate = number_in(lines[1].strip('"\t;, '), "the rate")
+    return TableHeader(dialect, list(lines[: at + 2]), headings, rate, has_only_channels=True)
+
+
+def _events(lines: Sequence[str], first_frame: int) -> list[Annotation]:
+    """Their times count from frame 1, where the export need not begin."""
+    if len(lines) < 4:
+        return []
+    dialect = Dialect(separator_in(lines[2]))
+    start = (first_frame - 1) / number_in(lines[1].strip('"\t;, '), "the frame rate")
+    return [
+        Annotation(round(dialect.number(row[3]) - start, 9), 0.0, f"{row[1]} {row[2]}".strip())
+        for row in map(dialect.split, lines[3:])
+        if len(row) > 3 and looks_numeric(row[3])
+    ]
