@@ -20,6 +20,7 @@ _APPLIES_TO = {
     "emg_file": ("replay",),
     "emg_rate": ("replay",),
     "emg_offset": ("replay",),
+    "ignore_times": ("replay",),
     "dtype": ("stdin",),
 }
 
@@ -102,7 +103,8 @@ def source_from(args: argparse.Namespace, *, profile: "Profile | None" = None) -
             rate=given.get("rate"),
         )
     if "replay" in given:
-        settings = {key: given.get(key) for key in ("emg_file", "rate", "emg_rate", "emg_offset")}
+        keys = ("emg_file", "rate", "emg_rate", "emg_offset", "ignore_times")
+        settings = {key: given[key] for key in keys if key in given}
         signals = open_signals(args.replay, eeg=eeg, emg=emg, **settings)
         return ReplaySource(signals, speed=given.get("speed", 1.0))
     rate = given.get("rate", profile and next(iter(profile.signals.values())).rate)

@@ -62,11 +62,15 @@ def estimate_pace(
     exact = None if has_bursts else _exact_pace(intervals)
     # Rounding is harmless in a single interval, but not in the period that measures a pause.
     is_blurred = exact and exact.jitter > 0.1 * exact.period and is_break.any()
-    if exact and not is_blurred and (
-        # At a period of one last digit, rounding looks just like repeats and losses.
-        not math.isclose(exact.period, quantum, rel_tol=0.01)
-        or _is_stated(exact.period, unit_s, rates)
-        or (np.abs(intervals / exact.period - 1) > 0.5).sum() <= 8
+    if (
+        exact
+        and not is_blurred
+        and (
+            # At a period of one last digit, rounding looks just like repeats and losses.
+            not math.isclose(exact.period, quantum, rel_tol=0.01)
+            or _is_stated(exact.period, unit_s, rates)
+            or (np.abs(intervals / exact.period - 1) > 0.5).sum() <= 8
+        )
     ):
         return replace(exact, other_period=other_period)
     pace = None
@@ -132,7 +136,9 @@ def _find_breaks(
         shares = waits[1:] / sizes
         is_regular = (np.abs(shares / np.median(shares) - 1) < 0.25).mean() > 0.7
         # Stamps that are spread evenly between the waits were made as the samples were taken.
-        is_even = _SHORTEST_PERIOD_S / (unit_s or math.inf) < inner and limit < inner * (6 + 0.4 * size)
+        is_even = _SHORTEST_PERIOD_S / (unit_s or math.inf) < inner and limit < inner * (
+            6 + 0.4 * size
+        )
         if is_even and not is_regular:
             stands_out = are_waits_alike or wait > 1.4 * limit
             if stands_out and not _are_made_up_for(intervals, wait, len(waits)):

@@ -62,14 +62,13 @@ def _events(reader: Any) -> list[tuple[float, str]]:
     for index, channel in enumerate(reader.header["event_channels"]):
         title = str(channel["name"])
         is_coded = reader._channel_infos[int(channel["id"])]["kind"] == _MARKER
-        for segment in range(reader.segment_count(0)):
-            ticks, _, labels = reader.get_event_timestamps(0, segment, index)
-            times = reader.rescale_event_timestamp(np.asarray(ticks), "float64", index).tolist()
-            for time, label in zip(times, labels.tolist(), strict=True):
-                # A marker has four codes, of which the first is the lowest byte.
-                events.append(
-                    (time, marker_label(title, int(label) & 255) if is_coded else label or title)
-                )
+        # Without limits, Neo would leave out the events of the pauses.
+        ticks, _, labels = reader.get_event_timestamps(0, 0, index, t_start=0.0, t_stop=1e9)
+        times = reader.rescale_event_timestamp(np.asarray(ticks), "float64", index).tolist()
+        for time, label in zip(times, labels.tolist(), strict=True):
+            # A marker has four codes, of which the first is the lowest byte.
+            text = marker_label(title, int(label) & 255) if is_coded else label or title
+            events.append((time, text))
     return events
 
 

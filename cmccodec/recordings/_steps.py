@@ -11,6 +11,7 @@ from scipy.ndimage import median_filter, minimum_filter1d
 from cmccodec.recordings._track import Indices, Samples
 
 _SETTLING_S = 3.0  # A link that stalls without losing samples has caught up within this time.
+_USUAL_STALL_S = 0.05
 _PHASE_ROWS = 128  # On each side of a row, to find the grid's phase there.
 _SHORTEST_STRAY = 32  # In samples. A smaller jump and return is a row out of order.
 _LONE_STRAY_S = 5.0
@@ -172,7 +173,7 @@ def losses_from_delays(
     least = max(0.6 * turn * period, 0.5 * jitter + wander)
     is_candidate = (rises > least) & (leaps > least)
     # Just before the end or a long gap there is no time to catch up, so only a long delay counts.
-    is_long = rises > 4 * jitter
+    is_long = np.minimum(rises, leaps) > 4 * jitter + _USUAL_STALL_S
     is_cut = np.append(is_candidate & is_long, True).astype(np.uint8)
     is_candidate &= is_long | (_least_ahead(1 - is_cut, max(size // 4, 16) | 1)[1:] > 0)
     latest = -size

@@ -80,3 +80,48 @@ def test_blocks_cover_the_same_time_in_both_signals(tmp_path, seconds):
     np.testing.assert_array_equal(np.hstack([block[0] for block in blocks])[0], eeg)
     np.testing.assert_array_equal(np.hstack([block[1] for block in blocks])[0], emg)
     assert all(abs(a[0, 0] / 305 - b[0, 0] / 1259.259) < 1 / 305 for a, b in blocks if a.size)
+
+
+@pytest.mark.parametrize(
+    ("names", "units", "kinds"),
+    [
+        (["Fz", "Cz", "EMG"], ["N", "mm", "%"], ["other", "other", "emg"]),
+        (["Fx", "Fy", "Fz", "C3"], [""] * 4, [None, None, "other", "eeg"]),
+        (["EEG battery", "EMG_quality", "EEG Fz"], [""] * 3, ["other", "other", "eeg"]),
+    ],
+)
+def test_a_name_alone_makes_no_eeg(names, units, kinds, tmp_path):
+    np.savez(tmp_path / "a.npz", data=np.zeros((len(names), 50)), names=names, units=units)
+    assert [each.kind for each in open_recording(tmp_path / "a.npz").channels] == kinds
+
+
+@pytest.mark.parametrize(
+    "table", ["sub-01/eeg/sub-01_task-grip_channels.tsv", "task-grip_channels.tsv"]
+)
+def test_bids_gives_types_units_and_bad_channels(table, tmp_path, cli):
+    path = tmp_path / "sub-01/eeg/sub-01_task-grip_eeg.edf"
+    path.parent.mkdir(parents=True)
+    writers.edf(path, np.ones((4, 500)), 500, names=["C3", "C4", "EXG1", "Fz"], unit="")
+    (path.parent / "sub-01_task-rest_channels.tsv").write_text("name\ttype\nC3\tMISC\n")
+    (tmp_path / table).write_text(
+        "name\ttype\tunits\tstatus\nC3\tEEG\tµV\tbad\nC4\tEEG\tµV\tgood\n"
+        "EXG1\tEMG\tmV\tn/a\nFz\tMISC\tn/a\tgood\n",
+        encoding="utf-8",
+    )
+    with pytest.warns(Notice, match="C3 left out, being marked as bad"):
+        signals = open_signals(path)
+    assert (signals.eeg.channels, signals.emg.channels) == (("C4",), ("EXG1",))
+    assert signals.read()[1][0, 0] == pytest.approx(1000)
+    with pytest.warns(Notice, match="'C3' is used, but is marked as bad"):
+        open_signals(path, eeg=["C3"])
+    assert "eeg, bad" in (listing := cli("info", path).out) and "--eeg C4" in listing
+
+
+def test_info_shows_what_became_of_each_variable(tmp_path, cli):
+    arrays = {"eegData": np.zeros((900, 2)), "eegChannels": ["a", "b"], "emgData": np.zeros(900)}
+    np.savez(tmp_path / "a.npz", **arrays, emgOnsets=np.arange(50) * 17, fs=250, subject="S1")
+    found = [(each.name, each.kind) for each in open_recording(tmp_path / "a.npz").channels]
+    assert found == [("a", "eeg"), ("b", "eeg"), ("emgData", "emg")]
+    listing = cli("info", tmp_path / "a.npz").out
+    assert "read as the names: eegChannels (2)" in listing
+    assert "left out: emgOnsets (50), subject" in listing

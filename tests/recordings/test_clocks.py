@@ -170,7 +170,10 @@ def test_a_jump_in_one_xdf_stream_is_suspected_and_can_be_ignored(cli, tmp_path)
     times = 900 + np.arange(3200) / 200
 
     def encode(name, emg_times, emg, *flags):
-        streams = [("C3", "EEG", 200, times, simulation.eeg[0]), ("FDI", "EMG", 200, emg_times, emg)]
+        streams = [
+            ("C3", "EEG", 200, times, simulation.eeg[0]),
+            ("FDI", "EMG", 200, emg_times, emg),
+        ]
         path = writers.xdf_streams(tmp_path / f"{name}.xdf", streams)
         errors = cli("encode", path, *flags, "-o", tmp_path / "a.cmc").err
         return list(FileReader(tmp_path / "a.cmc")), errors

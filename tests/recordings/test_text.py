@@ -302,3 +302,39 @@ def test_a_ganglions_accelerometer_is_not_taken_for_eeg(saved):
     )
     signals = open_signals(saved(OPENBCI_TITLE.format(count="") + "\n".join(rows)), emg=[])
     assert len(signals.eeg.channels) == 4
+
+
+@pytest.mark.parametrize(
+    ("content", "notice"),
+    [
+        (CLEAN + "Total,1.5,2.5\n", "totals.*line 122: 'Total,1.5,2.5'"),
+        (without_times(CLEAN) + "Mean,2.5\n", "totals or statistics.*line 122"),
+        (re.sub(r"(?m)^(?=.)", "rest,", CLEAN) + "Total,,1.5,2.5\n", "totals.*line 122"),
+        (among_rows("s,uV,uV"), "units.*line 62"),
+    ],
+    ids=["total", "mean", "total under text", "units"],
+)
+def test_total_and_unit_rows_are_named_and_skipped(content, notice, saved):
+    with pytest.warns(Notice, match=notice):
+        signals = open_signals(saved(content), rate=500)
+    np.testing.assert_array_equal(np.vstack(signals.read()), VALUES)
+
+
+def test_a_guessed_code_page_is_told(saved):
+    with pytest.warns(Notice, match="Windows-1252.*'ÝÌÃ'"):
+        open_recording(saved(CLEAN.replace("EMG", "ЭМГ").encode("cp1251")))
+
+
+@pytest.mark.parametrize("padding", ["", ","])
+def test_remarks_become_annotations_on_a_sample_or_on_a_row_of_their_own(padding, saved):
+    lines = [row + padding for row in ROWS]
+    lines[50], lines[100] = f"{ROWS[50]},grip", f"0.199,,,release\n{lines[100]}"
+    signals = open_signals(saved("\n".join(["time,C3,EMG,note", *lines])))
+    np.testing.assert_array_equal(np.vstack(signals.read()), VALUES)
+    assert signals.annotations == ((0.1, 0, "grip"), (0.2, 0, "release"))
+
+
+def test_info_shows_what_became_of_each_line_and_column(saved, cli):
+    listing = cli("info", saved("Gain = 24\n" + VARIANTS["text column"])).out
+    for note in ("line 1 is not used: 'Gain = 24'", "line 2 names", "time: 'time'", "text: 'rest'"):
+        assert note in listing

@@ -146,7 +146,8 @@ def _mat_comments(variables: Mapping[str, Any], block: int) -> list[Annotation]:
 
 def _read_simple_mat(variables: Mapping[str, Any]) -> Contents:
     """The "simple format", which has a matrix and a row of times for each block."""
-    blocks, used = [], []
+    blocks: list[Block] = []
+    used = []
     while (suffix := f"_block{len(blocks) + 1}") and f"data{suffix}" in variables:
         names = [f"{name}{suffix}" for name in ("data", "ticktimes", "titles", "units")]
         samples, times = np.atleast_2d(variables[names[0]]), np.ravel(variables[names[1]])

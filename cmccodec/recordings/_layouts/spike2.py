@@ -140,8 +140,9 @@ def read_mat(variables: Mapping[str, Any], hints: Hints) -> Contents | None:
     events = [event for fields in marked.values() for event in _mat_events(fields)]
     start = None
     with suppress(ValueError, TypeError, KeyError, OverflowError):
-        year, month, day, hour, minute, second = np.ravel(struct(variables["file"])["start"])
-        start = datetime(*map(int, (year, month, day, hour, minute))) + timedelta(0, float(second))
+        *whole, second = np.ravel(struct(variables["file"])["start"]).tolist()
+        year, month, day, hour, minute = map(int, whole)
+        start = datetime(year, month, day, hour, minute) + timedelta(seconds=second)
     contents = on_one_clock("Spike2 MAT", tracks, events, start)
     return note_unused(contents, variables, [*waveforms, *marked, "file"])
 
@@ -154,7 +155,7 @@ def _mat_waveform(name: str, fields: Mapping[str, Any], hints: Hints) -> Track:
     column = Column(title, text(fields.get("units", "")), kind_from(title, name))
     rate = rate_from(float(fields["interval"]))
     track = Track.in_memory([column], samples[np.newaxis], rate, group=name)
-    if np.shape(fields.get("times")) == samples.shape:
+    if np.shape(fields.get("times", [])) == samples.shape:
         scanner = StampScanner(hints, rate=rate, source="times", unit_s=1.0)
         scanner.feed(times=np.asarray(fields["times"], float))
         scanner.apply_to(track)
