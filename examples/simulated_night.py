@@ -7,7 +7,7 @@ import edfio
 import numpy as np
 from scipy.signal import butter, sosfilt
 
-RATE, EPOCH_S, N_CYCLES = 100, 30, 8
+RATE, EPOCH_S, N_CYCLES = 100, 30, 6
 # The EEG rhythm in Hz, its size and the EMG's in µV, and the usual epochs in a bout.
 STAGES = {
     "W": ((8, 12), 12, 20, 4),

@@ -7,17 +7,22 @@ from datetime import datetime
 from pathlib import Path
 
 import edfio
+import numpy as np
 
 from cmccodec._support.errors import CodecError, notify
-from cmccodec.datasets._labels import as_number, plain_form
+from cmccodec.datasets._labels import as_number, as_text, plain_form
+from cmccodec.datasets._mistakes import Mistakes
 from cmccodec.datasets._sheet import Row, column_name, find_header, read_lines, read_sheet
 from cmccodec.recordings import Annotation, Signals, open_recording
 
-EVENT_SUFFIXES = (".edf", ".bdf", ".tsv", ".csv", ".txt", ".hyp", ".xml", ".xlsx")
+EVENT_SUFFIXES = (".edf", ".bdf", ".tsv", ".csv", ".txt", ".hyp", ".npy", ".xml", ".xlsx")
+MOST_EPOCHS = 1_000_000
 _LABEL_COLUMNS = (
     *("trial_type", "value", "label", "stage", "sleep_stage"),
     *("description", "annotation", "event"),
 )
+_ONSET_COLUMNS = ("onset", "start", "start_time")
+_END_COLUMNS = ("end", "end_time", "stop", "offset")
 _USUAL_EPOCHS_S = (30, 20, 10, 5, 4, 2.5, 2, 1)
 _LARGEST_ANNOTATIONS_BYTES = 64 << 20
 
@@ -33,25 +38,62 @@ def read_events(
         start = file.read(256)
     if start.startswith((b"0       ", b"\xffBIOSEMI")) and b"\n" not in start:
         return _read_edf(path, signals, is_bdf=start[0] == 0xFF), None
-    lines = read_lines(path)
-    if "".join(lines[:2]).lstrip().startswith("<"):
-        raise CodecError(
-            f"{path.name} is XML, which is not read; export the scoring as EDF+, or as a table "
-            "with the columns onset, duration and label"
-        )
-    if find_header(lines, "onset"):
-        rows = read_sheet(path, ("onset", "duration", *_LABEL_COLUMNS))
-        column = _label_column(rows, wanted)
-        return [
-            Annotation(onset, row.number("duration") or 0.0, row.text(column))
-            for row in rows
-            if row.text(column) and (onset := row.number("onset")) is not None
-        ], None
-    labels = _read_list(path, lines)
+    if start.startswith(b"\x93NUMPY"):
+        labels = _read_array(path)
+    else:
+        lines = read_lines(path)
+        if "".join(lines[:2]).lstrip().startswith("<"):
+            raise CodecError(
+                f"{path.name} is XML, which is not read; export the scoring as EDF+, or as a table "
+                "with the columns onset, duration and label"
+            )
+        if key := next((each for each in _ONSET_COLUMNS if _names_a_column(lines, each)), None):
+            return _read_table(path, key, wanted), None
+        labels = _read_list(path, lines)
+    if not labels:
+        return [], None
     epoch_s = _epoch_length(path, len(labels), signals.duration, epoch_s)
-    return [
-        Annotation(at * epoch_s, epoch_s, text or "?") for at, text in enumerate(labels)
-    ], epoch_s
+    events = [Annotation(at * epoch_s, epoch_s, text or "?") for at, text in enumerate(labels)]
+    return events, epoch_s
+
+
+def _names_a_column(lines: list[str], name: str) -> bool:
+    """Alone on its line, a word such as "start" is a label."""
+    header = find_header(lines, name)
+    return header is not None and header[1] in lines[header[0]]
+
+
+def _read_table(path: Path, onset_column: str, wanted: set[str]) -> list[Annotation]:
+    mistakes, events = Mistakes(path.name), []
+    rows = read_sheet(path, (onset_column, "duration", *_LABEL_COLUMNS), mistakes=mistakes)
+    column = _label_column(rows, wanted)
+    if rows and column not in rows[0].cells and not any(row.text(column) for row in rows):
+        raise CodecError(f"{path.name} has no column of labels; name it label or trial_type")
+    for row in rows:
+        with mistakes.noting():
+            if row.text(column) and (onset := row.number(onset_column)) is not None:
+                events.append(Annotation(onset, _duration(row, onset), row.text(column)))
+    mistakes.raise_if_any()
+    return events
+
+
+def _duration(row: Row, onset: float) -> float:
+    if "duration" in row.cells:
+        return row.number("duration") or 0.0
+    ends = (end for column in _END_COLUMNS if (end := row.number(column)) is not None)
+    return next(ends, onset) - onset
+
+
+def _read_array(path: Path) -> list[str]:
+    try:
+        stored = np.load(path, mmap_mode="r", allow_pickle=False).squeeze()
+    except (ValueError, EOFError) as error:
+        raise CodecError(f"{path.name} is not a plain array of labels: {error}") from error
+    if stored.ndim != 1 or stored.size > MOST_EPOCHS:
+        raise CodecError(
+            f"{path.name} has the shape {stored.shape}, and not a label for each epoch"
+        )
+    return list(map(as_text, stored))
 
 
 def _label_column(rows: list[Row], wanted: set[str]) -> str:
@@ -106,7 +148,8 @@ def _read_list(path: Path, lines: list[str]) -> list[str]:
     labels = [line.strip().strip('"') for line in lines if not line.startswith("#")]
     while labels and not labels[-1]:
         labels.pop()
-    if any(re.search("[,;\t]", label) for label in labels):
+    is_numbered = len(labels) > 1 and all(re.match(r"[\d.:]+ +\S", label) for label in labels[1:])
+    if is_numbered or any(re.search("[,;\t]", label) for label in labels):
         if key := next((each for each in _LABEL_COLUMNS if find_header(lines, each)), None):
             return _read_epoch_table(path, key)
         raise CodecError(
@@ -125,13 +168,13 @@ def _read_list(path: Path, lines: list[str]) -> list[str]:
                 "epoch. If it is a header, put # before it"
             )
     # NumPy's savetxt writes the stage 2 as 2.000000000000000000e+00.
-    return [f"{float(e):.12g}" if re.fullmatch(r"-?\d+\.\d+(e[-+]\d+)?", e) else e for e in labels]
+    return [as_text(float(e)) if re.fullmatch(r"-?\d+\.\d+(e[-+]\d+)?", e) else e for e in labels]
 
 
 def _read_epoch_table(path: Path, key: str) -> list[str]:
     rows = read_sheet(path, (key, "epoch"))
     if (
-        timed := [name for name in rows[0].cells if re.search("start|time|onset", name)]
+        timed := [name for name in rows[0].cells if re.search("start|time|onset|clock", name)]
         if rows
         else []
     ):

@@ -2,14 +2,15 @@
 
 import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
 from cmccodec._support.errors import CodecError, notify, suggest
 from cmccodec.datasets import _bids
 from cmccodec.datasets._entries import UNSCORED, Entry
-from cmccodec.datasets._event_files import read_events
+from cmccodec.datasets._event_files import MOST_EPOCHS, read_events
 from cmccodec.datasets._labels import plain_form
 from cmccodec.datasets._listings import Listing
 from cmccodec.datasets._paths import hypnogram_beside
@@ -21,16 +22,20 @@ _EDGE = re.compile(r"edge([\W_]|$)", re.IGNORECASE)
 # As the EDF+ standard names them.
 _STAGE = re.compile(r"sleep[ _]stage|movement[ _]time", re.IGNORECASE)
 _NO_STAGE = re.compile(r"(sleep[ _]stage[ _])?\?|movement[ _]time|unscored", re.IGNORECASE)
+_SHORT_STAGE = re.compile(r"(stage[ _-]?)?(N[1-3]|N?REM\d?)", re.IGNORECASE)
 _SLEEP_EPOCH_S = 30.0
-_MOST_EPOCHS = 1_000_000
 
 
 class Found(NamedTuple):
-    """`bad` are the stretches to keep clear of. `epoch_s` is None unless trials are epochs."""
+    """A row's trials, and the `events` that they came from, of which the `used` are classes.
+
+    `epoch_s` is None unless the trials are epochs.
+    """
 
     entries: list[Entry]
-    bad: list[Annotation]
     epoch_s: float | None
+    events: Sequence[Annotation] = ()
+    used: Iterable[str] = ()
 
 
 def trials_of(listing: Listing, signals: Signals) -> Found:
@@ -38,8 +43,9 @@ def trials_of(listing: Listing, signals: Signals) -> Found:
     if listing.label:
         duration_s = listing.duration_s or signals.duration - (listing.onset_s or 0)
         whole = listing.entry(listing.label, listing.onset_s or 0.0, duration_s)
-        entries = list(_epochs_of([whole], listing.epoch_s))
-        return Found(entries, _bad_among(signals.annotations, set()), listing.epoch_s)
+        return Found(
+            list(_epochs_of([whole], listing.epoch_s)), listing.epoch_s, used=[listing.label]
+        )
 
     source, events, list_epoch_s = _find_events(listing, signals)
     classes = _choose_classes(listing, source, events)
@@ -67,11 +73,14 @@ def trials_of(listing: Listing, signals: Signals) -> Found:
         )
     # Unless it was asked for by name, an instant is a marker such as "Recording starts".
     entries = [entry for entry in entries if listing.names or entry.duration_s > 0]
-    return Found(entries, _bad_among([*signals.annotations, *events], set(classes)), epoch_s)
+    return Found(entries, epoch_s, events, classes)
 
 
-def _bad_among(events: Sequence[Annotation], classes: set[str]) -> list[Annotation]:
-    return [e for e in events if _BAD.match(e.text) and plain_form(e.text) not in classes]
+def bad_stretches(signals: Signals, found: Sequence[Found]) -> list[Annotation]:
+    """What no trial of the recording may overlap. A fault that a row makes a class is none."""
+    events = {*signals.annotations, *(event for each in found for event in each.events)}
+    used = {plain_form(text) for each in found for text in each.used}
+    return [e for e in events if _BAD.match(e.text) and plain_form(e.text) not in used]
 
 
 def _find_events(listing: Listing, signals: Signals) -> tuple[Path, list[Annotation], float | None]:
@@ -87,10 +96,13 @@ def _find_events(listing: Listing, signals: Signals) -> tuple[Path, list[Annotat
         notify(f"the labels of {recording.name} are taken from {source.name}")
     epoch_s = None
     if source is not None and source != recording:
-        given_s = listing.epoch_s or (None if listing.onset_s else listing.duration_s)
-        own, epoch_s = read_events(source, signals, wanted=wanted, epoch_s=given_s)
+        own, epoch_s = read_events(source, signals, wanted=wanted, epoch_s=listing.epoch_s)
         if not own:
             raise CodecError(f"{source.name} has no labelled events")
+    if not own and listing.names:
+        raise CodecError(
+            f"there is no file {listing.names[0]!r}, and {recording.name} has no events"
+        )
     if not own:
         raise CodecError(
             f"{listing.where} has no label, and {recording.name} has no events in it or beside it. "
@@ -137,17 +149,22 @@ def _choose_classes(listing: Listing, source: Path, events: list[Annotation]) ->
 
 
 def _sleep_epoch(events: list[Annotation]) -> float | None:
-    """A hypnogram often stores a run of equal epochs as one event."""
-    n_epochs = [event.duration / _SLEEP_EPOCH_S for event in events if _STAGE.match(event.text)]
-    # The last may end with the recording.
-    if any(n_epochs[:-1]) and all(abs(n - round(n)) < 1e-6 for n in n_epochs[:-1]):
-        if max(n_epochs) > 1:
-            notify(
-                f"sleep stages are cut into epochs of {_SLEEP_EPOCH_S:g} s; the column "
-                "'epoch_length' can say otherwise"
-            )
-        return _SLEEP_EPOCH_S
-    return None
+    """A hypnogram often stores a run of equal epochs as one event, or only their onsets."""
+    stages = [event for event in events if _STAGE.match(event.text)]
+    if not stages and any(_SHORT_STAGE.fullmatch(event.text) for event in events):
+        stages = [event for event in events if not _BAD.match(event.text)]
+    lengths_s = [each.duration for each in stages[:-1]]  # The last may end with the recording.
+    if not any(lengths_s):
+        lengths_s = [after.onset - before.onset for before, after in pairwise(stages)]
+    n_epochs = [each / _SLEEP_EPOCH_S for each in lengths_s]
+    if not any(n_epochs) or any(abs(n - round(n)) > 1e-6 for n in n_epochs):
+        return None
+    if any(each.duration != _SLEEP_EPOCH_S for each in stages):
+        notify(
+            f"sleep stages are cut into epochs of {_SLEEP_EPOCH_S:g} s; the column 'epoch_length' "
+            "can say otherwise"
+        )
+    return _SLEEP_EPOCH_S
 
 
 def _lasting_until_the_next(
@@ -161,9 +178,9 @@ def _lasting_until_the_next(
 
 
 def _epochs_of(entries: list[Entry], epoch_s: float | None) -> Iterator[Entry]:
-    if epoch_s and sum(abs(entry.duration_s) for entry in entries) > _MOST_EPOCHS * epoch_s:
+    if epoch_s and sum(abs(entry.duration_s) for entry in entries) > MOST_EPOCHS * epoch_s:
         raise CodecError(
-            f"epochs of {epoch_s:g} s would make more than {_MOST_EPOCHS:,} trials; "
+            f"epochs of {epoch_s:g} s would make more than {MOST_EPOCHS:,} trials; "
             "times are in seconds"
         )
     for entry in entries:

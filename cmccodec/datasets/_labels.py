@@ -1,6 +1,7 @@
 """Labels as people write them: one class in two spellings, or a measurement in place of a class."""
 
 import bisect
+import math
 import re
 import unicodedata
 from collections import Counter, defaultdict
@@ -29,6 +30,16 @@ def one_spelling(texts: Iterable[str]) -> dict[str, str]:
         text: first.setdefault(plain_form(text), unicodedata.normalize("NFC", text))
         for text in dict.fromkeys(texts)
     }
+
+
+def as_text(value: object) -> str:
+    """A label from Python as text, such that 2 and 2.0 are one. An absent one is empty."""
+    if isinstance(value, float | np.floating):
+        return "" if math.isnan(value) else f"{value:.0f}" if value % 1 == 0 else f"{value:.7g}"
+    if isinstance(value, bytes):
+        return value.decode(errors="backslashreplace")
+    is_absent = value is None or type(value).__name__ in ("NAType", "NaTType")  # pandas' own.
+    return "" if is_absent else str(value).strip()
 
 
 def as_number(label: str) -> float | None:

@@ -1,5 +1,6 @@
 """The rows of a manifest, checked, with each pattern replaced by the files that it matches."""
 
+import functools
 import glob
 import re
 from collections.abc import Sequence
@@ -59,6 +60,7 @@ class Lister:
     ) -> None:
         self._folder, self._mistakes, self._subjects, self._eeg = folder, mistakes, subjects, eeg
         self._found: dict[str, list[_paths.Match] | str] = {}  # Or why there is none.
+        self._is_bids_root = functools.cache(_bids.is_root)
 
     def listings(self, rows: list[Row]) -> list[Listing]:
         rows = _without_foreign_split(rows)
@@ -122,7 +124,7 @@ class Lister:
             raise CodecError(matches)
         if matches[0].name != name:
             return self._without_events_files(row, matches)
-        if (root := matches[0].path).is_dir() and _bids.is_root(root):
+        if self._is_bids_root(root := matches[0].path):
             with_events = not row.text("label") and not self._events_file_in(row)
             return [
                 _paths.Match(path, (Path(name) / path.relative_to(root)).as_posix())

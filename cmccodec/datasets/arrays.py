@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from cmccodec._support.errors import CodecError, notify
 from cmccodec._support.record import check_range, whole_number
 from cmccodec.datasets._entries import Entry, Role, assign_groups, role_named
-from cmccodec.datasets._labels import check_classes, one_spelling
+from cmccodec.datasets._labels import as_text, check_classes, one_spelling
 from cmccodec.datasets._own_data import TASK, depth_or_assumed, own_dataset
 from cmccodec.datasets.catalogue import DATASET_NAMES
 from cmccodec.datasets.dataset import Dataset, SignalInfo
@@ -208,25 +208,16 @@ def _durations(signals: Mapping[str, HeldSignal]) -> list[float]:
 
 
 def _texts(what: str, given: Any, n_trials: int) -> list[str]:
-    """Each value as text, so that 2 and 2.0 are one class. An absent one is empty."""
+    """A text for each trial, empty where it has no value."""
     values = np.asarray(given, dtype=object)
     if values.shape != (n_trials,):
         raise CodecError(
             f"{what} must have one value for each of the {n_trials} trials, got the shape "
             f"{values.shape}"
         )
-    texts = [_text(value) for value in values]
+    texts = list(map(as_text, values))
     spelling = one_spelling(texts)
     return [spelling[text] for text in texts]
-
-
-def _text(value: Any) -> str:
-    if isinstance(value, float | np.floating):
-        return "" if math.isnan(value) else f"{value:.0f}" if value % 1 == 0 else f"{value:.7g}"
-    if isinstance(value, bytes):
-        return value.decode(errors="backslashreplace")
-    is_absent = value is None or type(value).__name__ in ("NAType", "NaTType")  # pandas' own.
-    return "" if is_absent else str(value).strip()
 
 
 def _whole_texts(what: str, given: Any, n_trials: int) -> list[str]:

@@ -3,14 +3,14 @@
 import math
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from cmccodec._support.errors import CodecError, notify
 from cmccodec.datasets import _bids
 from cmccodec.datasets._entries import UNSCORED, Entry, assign_groups, find_faults
-from cmccodec.datasets._events import trials_of
+from cmccodec.datasets._events import bad_stretches, trials_of
 from cmccodec.datasets._files import StoredFile, fingerprint_of, natural_order
 from cmccodec.datasets._labels import as_number, bin_name, check_classes, one_spelling
 from cmccodec.datasets._listings import COLUMNS, Lister, Listing, bin_edges_in, depth_in
@@ -19,7 +19,7 @@ from cmccodec.datasets._own_data import TASK, depth_or_assumed, own_dataset
 from cmccodec.datasets._sheet import Row, read_sheet
 from cmccodec.datasets.dataset import Dataset, SignalInfo, choose_subjects
 from cmccodec.datasets.trial import Skipped, Trial
-from cmccodec.recordings import Annotation, RecordedSignal, Signals, open_signals
+from cmccodec.recordings import RecordedSignal, Signals, open_signals
 
 _KINDS = ("eeg", "emg")
 _RATE_TOLERANCE = 0.01  # Rates measured from timestamps differ a little from file to file.
@@ -101,7 +101,7 @@ class _Survey:
         with self._mistakes.noting(first.where):
             signals = self._open(first)
             self.recordings[first.name] = first.path, signals.files
-            self._find_trials([replace(each, name=first.name) for each in listings], signals)
+            self._find_trials(listings, signals)
 
     def _open(self, listing: Listing) -> Signals:
         signals = open_signals(listing.path, **self.options)
@@ -128,17 +128,14 @@ class _Survey:
         self.options = self.options | names
 
     def _find_trials(self, listings: list[Listing], signals: Signals) -> None:
-        entries: list[Entry] = []
-        bad: set[Annotation] = set()
+        found = []
         for listing in listings:
             with self._mistakes.noting(listing.where):
-                found = trials_of(listing, signals)
-                entries += found.entries
-                self.epochs_s.add(found.epoch_s)
-                bad.update(found.bad)
-        classes = {entry.label for entry in entries}
-        faults = [stretch for stretch in bad if stretch.text not in classes]
-        self.entries += find_faults(entries, signals.duration, faults)
+                found.append(trials_of(listing, signals))
+        # Rows may spell one path in several ways.
+        entries = [e._replace(recording=listings[0].name) for each in found for e in each.entries]
+        self.entries += find_faults(entries, signals.duration, bad_stretches(signals, found))
+        self.epochs_s.update(each.epoch_s for each in found)
 
 
 def _with_final_labels(entries: list[Entry], edges: list[float], mistakes: Mistakes) -> list[Entry]:

@@ -60,6 +60,7 @@ def test_a_hypnogram_is_cut_into_epochs(load, tmp_path, text):
         ("W\nW\n?\n2\n2\n", ""),
         ("stage\r\nW\r\nW\r\n\r\n2.0\r\n2.0\r\n\r\n", "30"),
         ("# scored twice\nEpoch;Stage\n1;W\n2;W\n3;\n4;2\n5;2\n", ""),
+        ("Start (s)\tEnd (s)\tStage\n0\t60\tW\n90\t150\t2\n", "30"),
         ("onset,stage\n0,W\n60,?\n90,2\n120,2\n", "30"),
         ("# MNE-Annotations\n# onset, duration, description\n0,60,W\n90,60,2\n", "30"),
     ],
@@ -68,6 +69,17 @@ def test_stages_may_be_a_list_or_a_table(load, tmp_path, content, epoch_length):
     write_edf(tmp_path / "n.edf")
     (tmp_path / "s.txt").write_bytes(content.encode())
     assert stages(load(f"recording,events,epoch_length\nn.edf,s.txt,{epoch_length}")) == EPOCHS
+
+
+def test_stages_may_be_an_array_or_have_short_names(load, tmp_path):
+    write_edf(tmp_path / "n.edf")
+    np.save(tmp_path / "n_stages.npy", [0, 0, np.nan, 2, 2])
+    assert stages(load("recording\nn.edf")) == [("0", 0), ("0", 30), ("2", 90), ("2", 120)]
+    np.save(tmp_path / "n_stages.npy", np.array([{}] * 5))
+    with pytest.raises(CodecError, match="not a plain array"):
+        load("recording\nn.edf")
+    (tmp_path / "s.csv").write_text("onset,stage\n0,W\n60,REM\n")
+    assert stages(load("recording,events\nn.edf,s.csv")) == [("W", 0), ("W", 30), ("REM", 60)]
 
 
 def test_a_list_of_stages_that_does_not_fit_is_never_silent(load, tmp_path):
@@ -80,6 +92,9 @@ def test_a_list_of_stages_that_does_not_fit_is_never_silent(load, tmp_path):
     assert stages(named) == [("wake", 0), ("wake", 30), ("sleep", 60)]
     (tmp_path / "s.txt").write_text("epoch,stage\n1,W\n3,W\n")
     with pytest.raises(CodecError, match="line 3 has epoch 3 where 2 is due"):
+        load("recording,events\nn.edf,s.txt")
+    (tmp_path / "s.txt").write_text("0 W\n30 W\n60 2\n90 2\n120 2\n")
+    with pytest.raises(CodecError, match="several columns"):
         load("recording,events\nn.edf,s.txt")
     (tmp_path / "s.txt").write_text("<PSGAnnotation>")
     with pytest.raises(CodecError, match="is XML"):
