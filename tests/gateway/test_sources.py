@@ -1,16 +1,18 @@
 import io
 import os
 import time
+from datetime import datetime
 from itertools import islice
 from types import SimpleNamespace
 
+import edfio
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from cmccodec import CodecError, Notice
-from cmccodec.gateway import BoardSource, RawSource, ReplaySource
+from cmccodec.gateway import BoardSource, RawSource, ReplaySource, Tie
 from cmccodec.gateway.sources import raw
 from cmccodec.gateway.sources.counter import DropFiller
 from cmccodec.recordings import open_signals
@@ -292,3 +294,18 @@ def test_replay_gives_every_sample_and_none_early(tmp_path):
     started = time.monotonic()
     np.testing.assert_array_equal(gather(ReplaySource(signals, speed=10), 1), samples[1:])
     assert time.monotonic() - started >= 0.29
+
+
+def test_a_replay_has_its_recordings_time_or_none(tmp_path):
+    np.savez(tmp_path / "rec.npz", emg=np.ones((1, 1500)), rate=500)
+    gather(source := ReplaySource(open_signals(tmp_path / "rec.npz"), speed=np.inf), 1)
+    assert source.tie is None
+    start = datetime(2024, 5, 6, 7, 8, 9)
+    edfio.Edf(
+        [edfio.EdfSignal(np.arange(1500.0), 500, label="EMG")],
+        recording=edfio.Recording(startdate=start.date()),
+        starttime=start.time(),
+    ).write(tmp_path / "rec.edf")
+    source = ReplaySource(open_signals(tmp_path / "rec.edf"), speed=np.inf)
+    next(source.blocks())
+    assert source.tie == Tie(start)
