@@ -10,7 +10,7 @@ if TYPE_CHECKING:
 
 
 def add_dataset_arguments(parser: argparse.ArgumentParser, *, default: str | None = None) -> None:
-    """Add DATASET, --data, --subjects, --eeg, --emg, --rate and --emg-rate.
+    """Add DATASET, --data, --subjects, --eeg, --emg, --rate, --emg-rate and --ignore-times.
 
     With a `default`, DATASET may be left out.
     """
@@ -19,7 +19,8 @@ def add_dataset_arguments(parser: argparse.ArgumentParser, *, default: str | Non
         metavar="DATASET",
         nargs="?" if default else None,
         default=default,
-        help="simulated, simulated-wide, way, gestures, myo, 3dc, gforce, a manifest CSV or a BIDS root"
+        help="simulated, simulated-wide, way, gestures, myo, 3dc, gforce, a manifest CSV or a "
+        + "BIDS root"
         + (f" (default: {default})" if default else ""),
     )
     group = parser.add_argument_group("data set")
@@ -38,6 +39,11 @@ def add_dataset_arguments(parser: argparse.ArgumentParser, *, default: str | Non
         "--rate", metavar="HZ", type=float, help="rate of a manifest's recordings that state none"
     )
     group.add_argument("--emg-rate", metavar="HZ", type=float, help="the EMG's rate, if it differs")
+    group.add_argument(
+        "--ignore-times",
+        action="store_true",
+        help="take each row of a manifest's recordings as the next sample, whatever its time stamp",
+    )
 
 
 def dataset_from(args: argparse.Namespace, *, seed: int = 0) -> "Dataset":
@@ -52,5 +58,6 @@ def dataset_from(args: argparse.Namespace, *, seed: int = 0) -> "Dataset":
         emg=args.emg,
         rate=args.rate,
         emg_rate=args.emg_rate,
+        ignore_times=args.ignore_times,
         seed=seed,
     )

@@ -1,5 +1,6 @@
 """Events in a file of their own: EDF+ annotations, a table, or a label for each epoch."""
 
+import math
 import re
 import warnings
 from collections import Counter
@@ -24,6 +25,8 @@ _LABEL_COLUMNS = (
 _ONSET_COLUMNS = ("onset", "start", "start_time")
 _END_COLUMNS = ("end", "end_time", "stop", "offset")
 _USUAL_EPOCHS_S = (30, 20, 10, 5, 4, 2.5, 2, 1)
+_NO_START = datetime(1985, 1, 1)  # What EDF holds when it is not told.
+_DAY_S = 86_400
 _LARGEST_ANNOTATIONS_BYTES = 64 << 20
 
 
@@ -108,8 +111,7 @@ def _label_column(rows: list[Row], wanted: set[str]) -> str:
 
 def _read_edf(path: Path, signals: Signals, *, is_bdf: bool) -> list[Annotation]:
     if path.stat().st_size > _LARGEST_ANNOTATIONS_BYTES:  # It has signals too, so read it lazily.
-        recording = open_recording(path)
-        events, start = list(recording.annotations), getattr(recording, "start", None)
+        events = list(open_recording(path).annotations)
     else:
         try:
             with warnings.catch_warnings(action="ignore"):
@@ -117,30 +119,38 @@ def _read_edf(path: Path, signals: Signals, *, is_bdf: bool) -> list[Annotation]
                 events = [Annotation(e.onset, e.duration or 0.0, e.text) for e in edf.annotations]
         except (ValueError, IndexError, ArithmeticError, UnboundLocalError) as error:
             raise CodecError(f"the annotations of {path.name} are damaged: {error}") from error
-        try:
-            start = datetime.combine(edf.startdate, edf.starttime)
-        except ValueError:  # An anonymised date.
-            start = None
-    shift_s = _shift(path, start, signals)
+    shift_s = _shift(path, signals)
     return [event._replace(onset=event.onset + shift_s) for event in events]
 
 
-def _shift(path: Path, start: datetime | None, signals: Signals) -> float:
+def _shift(path: Path, signals: Signals) -> float:
     """Scoring may begin at lights off, and its onsets count from there."""
-    recording_start = getattr(signals, "start", None)
-    if start is None or recording_start is None:
+    start = _start_in_header(path)
+    recording_start = _start_in_header(signals.files[0]) or signals.start
+    if start is None or recording_start is None or _NO_START in (start, recording_start):
         return 0.0
     shift_s = (start - recording_start.replace(tzinfo=None)).total_seconds()
+    if _NO_START.date() in (start.date(), recording_start.date()):
+        shift_s = math.remainder(shift_s, _DAY_S)  # Anonymising leaves only the time of day.
     if abs(shift_s) >= signals.duration:
         notify(
             f"{path.name} is dated {start}, which is not within its recording, so the two are "
             "taken to start together; check that they belong together"
         )
         return 0.0
-    if abs(shift_s) > 1e-3:
+    if shift_s:
         when = "after" if shift_s > 0 else "before"
         notify(f"{path.name} starts {abs(shift_s):g} s {when} its recording; its events are moved")
     return shift_s
+
+
+def _start_in_header(path: Path) -> datetime | None:
+    """Of an EDF or BDF file, even one without signals or with an anonymised date."""
+    try:
+        with path.open("rb") as file:
+            return datetime.strptime(file.read(184)[168:].decode(), "%d.%m.%y%H.%M.%S")
+    except (OSError, ValueError):
+        return None
 
 
 def _read_list(path: Path, lines: list[str]) -> list[str]:

@@ -153,7 +153,8 @@ def _sleep_epoch(events: list[Annotation]) -> float | None:
     stages = [event for event in events if _STAGE.match(event.text)]
     if not stages and any(_SHORT_STAGE.fullmatch(event.text) for event in events):
         stages = [event for event in events if not _BAD.match(event.text)]
-    lengths_s = [each.duration for each in stages[:-1]]  # The last may end with the recording.
+    # The last may end with the recording.
+    lengths_s = [each.duration for each in stages[:-1] or stages]
     if not any(lengths_s):
         lengths_s = [after.onset - before.onset for before, after in pairwise(stages)]
     n_epochs = [each / _SLEEP_EPOCH_S for each in lengths_s]

@@ -28,6 +28,7 @@ def load_dataset(
     emg: Sequence[str] | None = None,
     rate: float | None = None,
     emg_rate: float | None = None,
+    ignore_times: bool = False,
     seed: int = 0,
 ) -> Dataset:
     """Find, and if need be download, a data set. Its samples are read later, by `trials`.
@@ -41,6 +42,8 @@ def load_dataset(
             simulated sets, and otherwise all.
         eeg, emg: The channels to keep; see `Dataset.select`.
         rate, emg_rate: For a manifest, the rate in Hz of recordings that do not state theirs.
+        ignore_times: For a manifest, take each row of a recording as its next sample, whatever
+            the time stamps say.
         seed: For the simulated sets.
 
     Raises:
@@ -55,7 +58,9 @@ def load_dataset(
     if name not in DATASET_NAMES:
         if Path(name).is_file() or _bids.is_root(Path(name)):
             options = {"eeg": eeg, "emg": emg, "rate": rate, "emg_rate": emg_rate}
-            return manifest.load(Path(name), folder, wanted, options)
+            return manifest.load(
+                Path(name), folder, wanted, options | {"ignore_times": ignore_times}
+            )
         if Path(name).is_dir():
             raise CodecError(
                 f"{name} is a folder, but not in the BIDS layout. List its recordings in a "
@@ -64,8 +69,11 @@ def load_dataset(
         raise CodecError(
             f"{name!r} is neither a data set nor a manifest file. {suggest(name, DATASET_NAMES)}"
         )
-    if rate is not None or emg_rate is not None:
-        raise CodecError(f"the rates of {name} are known; --rate and --emg-rate are for manifests")
+    if rate is not None or emg_rate is not None or ignore_times:
+        raise CodecError(
+            f"the rates of {name} are known; --rate and --emg-rate are for manifests, and so is "
+            "--ignore-times"
+        )
     if name in _RECORDED:
         return _RECORDED[name](folder, wanted).select(eeg=eeg, emg=emg)
     if folder is not None:

@@ -183,7 +183,7 @@ class _Reader:
         paths = [path for part in self.parts(subject) for path in self.recordings[part][1]]
         files = [each for path in paths for each in (path, *sorted(path.rglob("*")))]
         contents = fingerprint_of(StoredFile(each) for each in files if each.is_file())
-        return repr(([e for e in self.entries if e.subject == subject], contents))
+        return repr(([e for e in self.entries if e.subject == subject], contents, self.options))
 
     def read(self, subject: str, part: str) -> Iterator[Trial | Skipped]:
         signals = open_signals(self.recordings[part][0], **self.options)

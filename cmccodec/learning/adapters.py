@@ -132,7 +132,7 @@ class CodecTransformer(TransformerMixin, BaseEstimator):
                 f"an epoch is shorter than the profile's segment of {self.profile.segment:g} s in "
                 "some signal; use longer epochs or a shorter segment"
             )
-        events = (event for packet in packets for event in decoder.feed(packet))
+        events = [event for packet in packets for event in decoder.feed(packet)] + decoder.flush()
         return [event for event in events if isinstance(event, Frame)]
 
     def _epochs(self, X: Any, *, is_fitting: bool = False) -> Iterator[Mapping[str, Any]]:

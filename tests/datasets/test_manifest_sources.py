@@ -3,6 +3,7 @@
 import json
 import shutil
 from collections import Counter
+from datetime import date, time
 
 import edfio
 import numpy as np
@@ -18,7 +19,7 @@ RUNS = [(0, 60, "Sleep stage W"), (60, 30, "Sleep stage ?"), (90, 60, "Sleep sta
 EPOCHS = [("W", 0), ("W", 30), ("2", 90), ("2", 120)]
 
 
-def write_edf(path, events=(), *, seconds=150, emg_rate=50, start=None):
+def write_edf(path, events=(), *, seconds=150, emg_rate=50, day=None, start=None):
     """Each sample holds its own time. Without `seconds`, the file has annotations only."""
     path.parent.mkdir(parents=True, exist_ok=True)
     signals = [
@@ -26,12 +27,12 @@ def write_edf(path, events=(), *, seconds=150, emg_rate=50, start=None):
         for name, rate in (("EEG C3", 50), ("EMG chin", emg_rate))
         if seconds
     ]
-    dated = start and {
-        "recording": edfio.Recording(startdate=start.date()),
-        "starttime": start.time(),
-    }
-    annotations = [edfio.EdfAnnotation(*event) for event in events] or None
-    edfio.Edf(signals, annotations=annotations, **dated or {}).write(path)
+    edfio.Edf(
+        signals,
+        annotations=[edfio.EdfAnnotation(*event) for event in events] or None,
+        recording=edfio.Recording(startdate=day),
+        starttime=start,
+    ).write(path)
 
 
 def stages(dataset, subject="1", skipped=None):
@@ -69,6 +70,32 @@ def test_stages_may_be_a_list_or_a_table(load, tmp_path, content, epoch_length):
     write_edf(tmp_path / "n.edf")
     (tmp_path / "s.txt").write_bytes(content.encode())
     assert stages(load(f"recording,events,epoch_length\nn.edf,s.txt,{epoch_length}")) == EPOCHS
+
+
+@pytest.mark.parametrize(
+    ("recorded", "scored", "first_s", "notice"),
+    [
+        (date(2020, 3, 1), date(2020, 3, 2), 40, "starts 40 s after its recording"),
+        (None, None, 40, "starts 40 s after its recording"),
+        (date(2020, 3, 1), date(2024, 3, 2), 0, "taken to start together"),
+    ],
+)
+def test_scoring_that_starts_later_is_moved(load, tmp_path, recorded, scored, first_s, notice):
+    write_edf(tmp_path / "n.edf", day=recorded, start=time(23, 59, 30))
+    write_edf(tmp_path / "h.edf", RUNS[:1], seconds=0, day=scored, start=time(0, 0, 10))
+    with pytest.warns(Notice, match=notice):
+        dataset = load("recording,events\nn.edf,h.edf")
+    assert stages(dataset) == [("W", first_s), ("W", first_s + 30)]
+
+
+def test_wrong_time_stamps_can_be_ignored(load, tmp_path):
+    rows = np.arange(2000)
+    table = np.c_[rows / 100 + 3 * (rows >= 500), rows / 100]
+    np.savetxt(tmp_path / "t.csv", table, "%g", ",", header="time,EMG", comments="")
+    text = "recording,onset,duration,label\nt.csv,10,1,x"
+    believed, ignored = (load(text, rate=100, ignore_times=each) for each in (False, True))
+    assert (summary(believed), summary(ignored)) == ([("x", 7, 1)], [("x", 10, 1)])
+    assert believed.fingerprint() != ignored.fingerprint()
 
 
 def test_stages_may_be_an_array_or_have_short_names(load, tmp_path):
