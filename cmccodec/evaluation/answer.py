@@ -74,10 +74,10 @@ def _answer(plan: Plan, task: str, rows: list[Row], data_arguments: Sequence[str
     )
     row, lead, pairs = next((each for each in equals if _command(plan, each[0], [])), equals[0])
     command = _command(plan, row, data_arguments)
-    sentences = [_describe_cost(plan, row), _describe_lead(row, best, lead, pairs)]
+    sentences = [_describe_cost(plan, row), _describe_lead(plan, row, best, lead, pairs)]
     if (cheapest := equals[0][0])["air_bits_per_s"] < 0.999 * row["air_bits_per_s"]:
         sentences.append(
-            f"No command makes a profile of {name_setting(cheapest)}, which would do at "
+            f"No command makes a profile of {_name(plan, cheapest)}, which would do at "
             f"{format_number(cheapest['air_bits_per_s'])} bits a second."
         )
     if len(rows) > 1:
@@ -89,7 +89,7 @@ def _answer(plan: Plan, task: str, rows: list[Row], data_arguments: Sequence[str
         sentences.append("No command makes a profile of it; try the method fitted.")
     elif row["classifier"] in plan.estimators:
         sentences.append(f"Train {row['classifier']} on the values that the profile sends.")
-    return Answer(task, name_setting(row), tuple(sentences), command, row)
+    return Answer(task, _name(plan, row), tuple(sentences), command, row)
 
 
 def _has_an_effect(rows: list[Row], proven: list[Row]) -> bool:
@@ -132,6 +132,11 @@ def _lead(best: Row, other: Row, classes: Sequence[str]) -> tuple[Estimate, str]
     return lead, count_units(unit, len(residuals))
 
 
+def _name(plan: Plan, row: Row) -> str:
+    is_usual = row["segment_s"] == plan.main_segment
+    return name_setting(row) + ("" if is_usual else f" on segments of {row['segment_s']:g} s")
+
+
 def _describe_cost(plan: Plan, row: Row) -> str:
     batch, segment_s = plan.study.batch, row["segment_s"]
     waiting_s = (batch - 1) * row["hop_s"]
@@ -147,17 +152,14 @@ def _describe_cost(plan: Plan, row: Row) -> str:
     )
 
 
-def _describe_lead(row: Row, best: Row, lead: Estimate, pairs: str) -> str:
+def _describe_lead(plan: Plan, row: Row, best: Row, lead: Estimate, pairs: str) -> str:
     if row is best:
         return (
             "It has the best score, and no cheaper profile comes within the error of a paired "
             f"comparison over {pairs}."
         )
-    name = name_setting(best)
-    if best["segment_s"] != row["segment_s"]:
-        name += f" on {best['segment_s']:g} s"
     return (
-        f"It is the cheapest profile that cannot be told from the best, {name}, at "
+        f"It is the cheapest profile that cannot be told from the best, {_name(plan, best)}, at "
         f"{format_number(best['air_bits_per_s'])} bits a second. That leads by "
         f"{100 * lead.value:.1f} points (95% CI {100 * lead.low:.1f} to {100 * lead.high:.1f}, "
         f"paired over {pairs})."

@@ -60,8 +60,7 @@ def report_style() -> Iterator[None]:
 
 def make_panels(n_rows: int, n_columns: int, *, height_in: float = 3.1) -> Any:
     """An (n_rows, n_columns) array of axes."""
-    width_in = _WIDTH_IN if n_columns > 1 else 0.9 * _WIDTH_IN
-    figure = Figure(figsize=(width_in, height_in * n_rows), dpi=72, layout="constrained")
+    figure = Figure(figsize=(_WIDTH_IN, height_in * n_rows), dpi=72, layout="constrained")
     FigureCanvasSVG(figure)  # Lays text out as it will be saved.
     figure.get_layout_engine().set(h_pad=0.08)  # type: ignore[union-attr, call-arg]
     return figure.subplots(n_rows, n_columns, squeeze=False)

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib.colors import to_rgb
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from cmccodec.evaluation.report.canvas import (
@@ -24,11 +25,18 @@ _LABEL_SIZE_PT = 7
 _LETTER_WIDTH = 0.6  # Of the size.
 _LONGEST_LABEL = 24
 _POINT_RADIUS_PT = 3.5
-# Where a label's centre may go, in steps of its own size: beside its point first, then further.
+_STEP_PT = 9
+_LABEL_LOOK = {
+    "size": _LABEL_SIZE_PT,
+    "ha": "center",
+    "va": "center",
+    "bbox": {"facecolor": "white", "alpha": 0.75, "linewidth": 0, "pad": 0.3},
+}
+# Where a label may go: beside its point first, then a step further, at the end of a line.
 _PLACES = [
     (x * reach, y * reach)
     for reach in (1, 2, 3)
-    for x, y in ((0, 1), (0, -1), (1, 0), (-1, 0), (1, 1), (1, -1), (-1, 1), (-1, -1))
+    for x, y in ((0, 1), (1, -1), (1, 1), (0, -1), (1, 0), (-1, 0), (-1, 1), (-1, -1))
 ]
 
 
@@ -72,10 +80,13 @@ def draw_bit_rates(
             axes.plot(*_rates_and_scores(own_chosen), "o", color=_RED, label="what to send", **ring)
         _scale_rates(axes)
         finish(axes, own, task if len(tasks) > 1 else "", "bits a second on air", balanced=True)
-        to_label.append((axes, shown))
+        lowest = axes.get_ylim()[0]
+        axes.set_ylim(lowest, 1 + 0.08 * (1 - lowest))  # Room for the labels of perfect scores.
+        axes.set_yticks([tick for tick in axes.get_yticks() if lowest - 1e-9 <= tick < 1 + 1e-9])
+        to_label.append((axes, shown, len(own_chosen)))
     lay_out(panels)
-    for axes, shown in to_label:
-        _label_points(axes, shown, len(plan.classifiers) > 1)
+    for axes, shown, n_ringed in to_label:
+        _label_points(plan, axes, shown, n_ringed)
     return to_svg(panels)
 
 
@@ -126,49 +137,47 @@ def _scale_rates(axes: Any) -> None:
     axes.xaxis.set_minor_formatter(NullFormatter())
 
 
-def _label_points(axes: Any, rows: list[Row], names_classifier: bool) -> None:
+def _label_points(plan: Plan, axes: Any, rows: list[Row], n_ringed: int) -> None:
     """Give each point the nearest free place, in the order of `rows`. With none, it goes bare."""
     if not rows:
         return
     # The figure has 72 dots an inch, so these are in points.
     centres = axes.transData.transform(np.column_stack(_rates_and_scores(rows)))
-    taken = np.column_stack([centres, np.full_like(centres, _POINT_RADIUS_PT)])
-    corners = axes.bbox.get_points() + np.array([[0, 0], [0, 1.5 * _LABEL_SIZE_PT]])
-    for row, centre in zip(rows, centres, strict=True):
-        text = _point_label(row, names_classifier)
-        half = np.array([_LETTER_WIDTH * len(text), 1]) * _LABEL_SIZE_PT / 2
+    to_data = axes.transData.inverted().transform
+    radii = _POINT_RADIUS_PT * (1 + (np.arange(len(rows)) < n_ringed))
+    taken = np.column_stack([centres, radii, radii])  # The centre and half size of each box.
+    corners = axes.bbox.get_points()
+    for row, centre, radius in zip(rows, centres, radii, strict=True):
+        text = _point_label(plan, row)
+        half = np.array([_LETTER_WIDTH * len(text), 1.1]) * _LABEL_SIZE_PT / 2
         for place in np.array(_PLACES):
-            is_far = np.abs(place).max() > 1
-            offset = np.sign(place) * (half + _POINT_RADIUS_PT + 1 + 9 * (np.abs(place) - 1))
-            at = centre + offset
+            near_edge = centre + np.sign(place) * (radius + 1 + _STEP_PT * (np.abs(place) - 1))
+            at = near_edge + np.sign(place) * half
             is_inside = (at - half >= corners[0]).all() and (at + half <= corners[1]).all()
             if is_inside and (np.abs(taken[:, :2] - at) >= taken[:, 2:] + half).any(axis=1).all():
                 taken = np.vstack([taken, [*at, *half]])
-                colour = LOOKS[row["method"]][0]
-                if is_far:
-                    end = centre + offset - np.sign(place) * half
-                    line = axes.transData.inverted().transform([centre, end])
-                    axes.plot(*line.T, color=colour, linewidth=0.4, scalex=False, scaley=False)
-                x, y = axes.transData.inverted().transform(at)
-                axes.text(
-                    x, y, text, size=_LABEL_SIZE_PT, ha="center", va="center", color="#333333"
-                )
+                colour = 0.75 * np.array(to_rgb(LOOKS[row["method"]][0]))
+                if np.abs(place).max() > 1:
+                    line = to_data([centre, near_edge]).T
+                    axes.plot(*line, color=colour, linewidth=0.4, scalex=False, scaley=False)
+                axes.text(*to_data(at), text, color=colour, **_LABEL_LOOK)
                 break
 
 
-def _point_label(row: Row, names_classifier: bool) -> str:
+def _point_label(plan: Plan, row: Row) -> str:
     """What tells a point from the others of its method."""
     if row["budget"]:
-        text = f"≤{row['budget']} b"
+        parts = [f"≤{row['budget']} b"]
     elif row["bits"]:
-        text = f"{row['bits']} b" + ("" if row["coding"] == "fixed" else f", {row['coding']}")
-    elif row["bits_per_sample"]:
-        text = f"{row['bits_per_sample']:g} b, {row['features']}"
+        parts = [f"{row['bits']} b", *[row["coding"]] * (row["coding"] != "fixed")]
     else:
-        text = row["features"].removeprefix("profile ")[-_LONGEST_LABEL:]
-    if names_classifier and row["method"] != "recogniser":
-        text += f", {row['classifier'][:_LONGEST_LABEL]}"
-    return text
+        parts = [f"{row['bits_per_sample']:g} b"] if row["bits_per_sample"] else []
+        parts.append(row["features"].removeprefix("profile ")[-_LONGEST_LABEL:])
+    if row["segment_s"] != plan.main_segment:
+        parts.append(f"{row['segment_s']:g} s")
+    if len(plan.classifiers) > 1 and row["method"] != "recogniser":
+        parts.append(row["classifier"][:_LONGEST_LABEL])
+    return ", ".join(parts)
 
 
 def _rates_and_scores(rows: Sequence[Row]) -> tuple[list[float], list[float]]:
