@@ -5,7 +5,7 @@
 All is simulated. Each epoch is white noise on two channels, whose log gains are first-order
 processes with a time constant of 15 to 60 s and a standard deviation of 0.3. The labels ignore it.
 For the last column, one class is made louder. So that thousands of data sets take minutes, their
-log RMS values enter the commands' own code as finished tables, and the classifier is a plain LDA.
+log RMS values enter the commands' own code as finished tables, with the default classifier.
 """
 
 import argparse
@@ -16,7 +16,6 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.signal import lfilter
-from sklearn.base import BaseEstimator
 
 from cmccodec import Profile
 from cmccodec.datasets import load_dataset
@@ -56,20 +55,6 @@ PROFILE = Profile(
 )
 
 
-class PlainLda(BaseEstimator):
-    """Without scikit-learn's checks, which would take most of the time."""
-
-    def fit(self, values, labels):
-        self.classes_, targets, sizes = np.unique(labels, return_inverse=True, return_counts=True)
-        means = np.array([values[targets == each].mean(axis=0) for each in range(len(sizes))])
-        self.weights_ = np.linalg.solve(np.cov((values - means[targets]).T), means.T)
-        self.biases_ = np.log(sizes) - (means * self.weights_.T).sum(axis=1) / 2
-        return self
-
-    def predict(self, values):
-        return self.classes_[(values @ self.weights_ + self.biases_).argmax(axis=1)]
-
-
 def in_random_order(random, n_epochs=100):
     return random.permutation(np.arange(n_epochs) % 2)
 
@@ -78,6 +63,10 @@ def in_bouts(random, n_bouts=20, n_classes=2):
     """Bouts of 10 to 30 epochs, each of another class than the last."""
     classes = np.cumsum(random.integers(1, n_classes, n_bouts)) + random.integers(n_classes)
     return np.repeat(classes % n_classes, random.integers(10, 31, n_bouts))
+
+
+def drawn_bouts(random, n_bouts=20):
+    return np.repeat(random.permutation(n_bouts) % 2, random.integers(10, 31, n_bouts))
 
 
 def flickering(random, n_epochs=400):
@@ -95,9 +84,10 @@ class Design(NamedTuple):
 
 DESIGNS = {
     "random": Design("100 trials in random order", lambda r: [in_random_order(r)]),
-    "bouts": Design("20 bouts of 10 to 30 epochs", lambda r: [in_bouts(r)]),
-    "few-bouts": Design("10 such bouts", lambda r: [in_bouts(r, 10)]),
-    "stages": Design("30 such bouts of 4 classes", lambda r: [in_bouts(r, 30, 4)]),
+    "bouts": Design("20 alternating bouts of 10 to 30 epochs", lambda r: [in_bouts(r)]),
+    "drawn": Design("20 such bouts in random order", lambda r: [drawn_bouts(r)]),
+    "few-bouts": Design("10 alternating bouts", lambda r: [in_bouts(r, 10)]),
+    "stages": Design("30 bouts of 4 classes", lambda r: [in_bouts(r, 30, 4)]),
     "flicker": Design("Stages that flicker at their borders", lambda r: [flickering(r)]),
     "nights": Design("3 recordings of 8 bouts", lambda r: [in_bouts(r, 8) for _ in range(3)]),
     "people": Design(
@@ -167,9 +157,7 @@ class Outcome(NamedTuple):
 
 
 def through_bench(table, design, seed):
-    study = Study(
-        methods=["amplitude"], classifiers=[PlainLda()], bits=[8], codings=["fixed"], seed=seed
-    )
+    study = Study(methods=["amplitude"], bits=[8], codings=["fixed"], seed=seed)
     plan = replace(make_plan(DATASET, study), tasks_across_subjects=("label",))
     question, (cell,) = Question("1", "label", design.split), list_cells(plan)
     rows, _ = score_cell(plan, question, cell, table, np.zeros(len(table), bool))
@@ -187,7 +175,7 @@ def through_fit(table, _, seed):
     decoded, labels = roundtrip(PROFILE, table).values, table.labels["label"]
     tests = (
         (
-            Model(PROFILE, make_classifier("lda").fit(decoded[train], labels[train])),
+            Model(PROFILE, make_classifier().fit(decoded[train], labels[train])),
             table.take(test),
         )
         for train, test in folds

@@ -31,7 +31,7 @@ def permutation_p_value(
     n_refits: int,
     seed: int,
 ) -> float | None:
-    """`predictions` has those of each fold. `refit` gives them anew for other labels.
+    """`predictions` has those of each fold. `refit` trains and predicts for any labels.
 
     Within one fold, permuting the test labels under fixed predictions is exact. Folds train on
     each other's labels, so their p-values are joined by Bonferroni's rule, which needs no
@@ -60,7 +60,7 @@ def permutation_p_value(
     shuffler = _Shuffler(labels, groups, units, fold_of)
     if 1 / shuffler.count(up_to_swaps=True) + CLEAR_P >= SIGNIFICANCE:
         return None
-    observed = _balanced_accuracy(labels[tested], np.concatenate(predictions))
+    observed = _balanced_accuracy(labels[tested], np.concatenate(refit(labels)))
     n_exceeding = n_done = 0
     for n_done, drawn in enumerate(islice(shuffler.others(random), n_refits), start=1):
         permuted = shuffler.classes[drawn[shuffler.unit_of]]
@@ -69,6 +69,36 @@ def permutation_p_value(
         if n_exceeding == _ENOUGH_EXCEEDANCES:  # Besag and Clifford's sequential p-value.
             return min(n_exceeding / n_done + CLEAR_P, 1.0)
     return min((n_exceeding + 1) / (n_done + 1) + CLEAR_P, 1.0)
+
+
+def nearest_mean_refit(
+    inputs: Sequence[tuple[np.ndarray, np.ndarray]], folds: Sequence[Fold]
+) -> Refit:
+    """A linear classifier that costs next to nothing to train again: the nearest class mean.
+
+    `inputs` are each fold's training and test values. They are whitened once, without labels.
+    """
+    whitened = []
+    for training, testing in inputs:
+        mean, spread = training.mean(axis=0), training.std(axis=0)
+        both = [(each - mean) / np.where(spread > 0, spread, 1) for each in (training, testing)]
+        _, sizes, axes = np.linalg.svd(both[0], full_matrices=False)
+        # Adding one for each feature shrinks the covariance more, the more of them there are.
+        weights = axes.T / np.sqrt(sizes**2 + training.shape[1])
+        whitened.append([each @ weights for each in both])
+
+    def refit(labels: np.ndarray) -> list[np.ndarray]:
+        classes, numbers = np.unique(labels, return_inverse=True)
+        predictions = []
+        for (train, _), (training, testing) in zip(folds, whitened, strict=True):
+            known = np.unique(numbers[train])
+            members = numbers[train] == known[:, np.newaxis]
+            means = members @ training / members.sum(axis=1, keepdims=True)
+            closeness = testing @ means.T - np.square(means).sum(axis=1) / 2
+            predictions.append(classes[known[closeness.argmax(axis=1)]])
+        return predictions
+
+    return refit
 
 
 def _held_out_p_value(

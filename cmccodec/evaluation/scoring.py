@@ -11,7 +11,7 @@ from cmccodec._support.errors import CodecError
 from cmccodec.evaluation import methods, trained_methods
 from cmccodec.evaluation.attempt import Attempt, Setting
 from cmccodec.evaluation.cells import Cell
-from cmccodec.evaluation.permutation import permutation_p_value
+from cmccodec.evaluation.permutation import Refit, nearest_mean_refit, permutation_p_value
 from cmccodec.evaluation.predictions import describe_tested, pack
 from cmccodec.evaluation.problem import Problem, Question, pose
 from cmccodec.evaluation.sources import channels_of, families_of
@@ -216,27 +216,36 @@ def _headline(problem: Problem, attempts: Sequence[Attempt]) -> Row:
 
 
 def _p_value(problem: Problem, attempts: Sequence[Attempt]) -> float | None:
-    study, name = problem.plan.study, attempts[0].setting.classifier
+    study = problem.plan.study
     if not study.permutations or problem.evidence.confound:
         return None
-    inputs = [attempt.inputs for attempt in attempts if attempt.inputs is not None]
-
-    def refit(labels: np.ndarray) -> list[np.ndarray]:
-        return [
-            problem.train_on(name, training, labels[fold.train], fold).predict(testing)
-            for fold, (training, testing) in zip(problem.folds, inputs, strict=True)
-        ]
-
     return permutation_p_value(
         problem.labels,
         problem.segments.groups,
         problem.units.members,
         problem.folds,
         [attempt.predicted for attempt in attempts],
-        refit=refit if inputs and name in (*LINEAR_CLASSIFIERS, *problem.plan.estimators) else None,
+        refit=_refit(problem, attempts),
         n_refits=study.permutations,
         seed=study.seed,
     )
+
+
+def _refit(problem: Problem, attempts: Sequence[Attempt]) -> Refit | None:
+    """How to train again for permuted labels, where that is valid and affordable."""
+    name = attempts[0].setting.classifier
+    inputs = [attempt.inputs for attempt in attempts if attempt.inputs is not None]
+    is_linear = name in LINEAR_CLASSIFIERS
+    if len(inputs) < 2 or not (is_linear or name in problem.plan.estimators):
+        return None
+    if is_linear and problem.units.name != "trial":
+        # A fold has too few such units to settle even a strong effect, so every score would need
+        # all the refits.
+        return nearest_mean_refit(inputs, problem.folds)
+    return lambda labels: [
+        problem.train_on(name, training, labels[fold.train], fold).predict(testing)
+        for fold, (training, testing) in zip(problem.folds, inputs, strict=True)
+    ]
 
 
 def _time_a_prediction(model: Model, attempt: Attempt) -> float:

@@ -21,6 +21,7 @@ from cmccodec.profile import Profile
 from cmccodec.wire import quality
 
 _EEMG_N_FFT = 512
+_PUBLISHED_HIGH_PASS_HZ = {"3dc": 20.0}
 _PLOTTED_N_FFT = 250
 _PLOTTED_COHERENCE_HZ = 100
 # A table from decoded waveforms ends with two columns that describe the coding.
@@ -59,7 +60,12 @@ def families_of(plan: Plan, source: Source) -> tuple[Family, ...]:
             )
         case "amplitude":
             channels = setup.signal("emg").channels
-            return (TimeDomain(channels=channels, measures=("rms",), log=True),)
+            high_pass_hz = _PUBLISHED_HIGH_PASS_HZ.get(plan.dataset.name)
+            return (
+                TimeDomain(
+                    channels=channels, measures=("rms",), log=True, high_pass_hz=high_pass_hz
+                ),
+            )
         case "eeg-power":
             signal = setup.signal("eeg")
             power = BandPower(channels=signal.channels, kind="eeg")

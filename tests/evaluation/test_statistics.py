@@ -2,8 +2,10 @@ import numpy as np
 import pytest
 from scipy import stats
 from sklearn.metrics import balanced_accuracy_score
+from sklearn.neighbors import NearestCentroid
+from sklearn.preprocessing import StandardScaler
 
-from cmccodec.evaluation.permutation import permutation_p_value
+from cmccodec.evaluation.permutation import nearest_mean_refit, permutation_p_value
 from cmccodec.learning.splits import Fold, grouped_folds
 from cmccodec.learning.statistics import Estimate, Scorer, combine_p_values, mean_over_subjects
 
@@ -116,3 +118,17 @@ def test_cross_validated_p_values_are_rarely_small_by_chance_and_small_for_an_ef
     assert (by_chance < 0.05).mean() <= 0.1
     assert 0.4 < np.median(by_chance) <= 1
     assert cross_validated_p_value(2, 0) < 0.02
+
+
+def test_the_quick_refit_is_the_nearest_centroid_under_the_shrunk_covariance():
+    random = np.random.default_rng(3)
+    labels = np.array(list("abc"))[np.arange(90) % 3]
+    values = random.normal(size=(90, 5)) @ random.normal(size=(5, 5))
+    fold = Fold(np.arange(50), np.arange(50, 90))
+    scaled = StandardScaler().fit(values[:50]).transform(values)
+    whitened = scaled @ np.linalg.cholesky(
+        np.linalg.inv(scaled[:50].T @ scaled[:50] + 5 * np.eye(5))
+    )
+    expected = NearestCentroid().fit(whitened[:50], labels[:50]).predict(whitened[50:])
+    (predicted,) = nearest_mean_refit([(values[:50], values[50:])], [fold])(labels)
+    assert predicted.tolist() == expected.tolist()
