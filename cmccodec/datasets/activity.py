@@ -28,7 +28,8 @@ def activity_threshold(emg: ArrayLike, rate: float) -> float:
     """Learn the level that parts rest from activity in `emg`, shaped (n_channels, n_times).
 
     It lies halfway between the envelope's 10th and 90th percentile, so each state must fill more
-    than a tenth of the time. Pass training samples only.
+    than a tenth of the time. Pass training samples only. `rate` is in Hz, and the level has the
+    unit of the samples. Raises `CodecError` if samples are missing, or no activity stands out.
     """
     resting, active = np.percentile(_envelope(emg, rate), [10, 90])
     if not active > _LEAST_CONTRAST * resting:
@@ -41,7 +42,11 @@ def activity_threshold(emg: ArrayLike, rate: float) -> float:
 
 
 def find_bouts(emg: ArrayLike, rate: float, threshold: float) -> list[Bout]:
-    """Divide all of `emg` into alternating bouts of rest and activity."""
+    """Divide all of `emg` into alternating bouts of rest and activity.
+
+    `emg` is (n_channels, n_times) at `rate` Hz, and `threshold` comes from `activity_threshold`.
+    Raises `CodecError` if samples are missing.
+    """
     above = (_envelope(emg, rate) > threshold).astype(np.uint8)
     # A majority vote keeps an envelope that hovers at the threshold from making slivers.
     active = median_filter(above, size=round(_SMOOTHING_S * rate) | 1, mode="nearest")

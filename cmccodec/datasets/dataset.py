@@ -108,7 +108,11 @@ class Dataset:
     def select(
         self, *, eeg: Sequence[str] | None = None, emg: Sequence[str] | None = None
     ) -> "Dataset":
-        """The same trials with only these channels. None keeps a signal whole; [] drops it."""
+        """The same trials with only these channels. None keeps a signal whole; [] drops it.
+
+        Names are found in any letter case. Raises `CodecError` for an unknown one, or if no
+        channel is left.
+        """
         eeg_info, eeg_rows = self._narrow("EEG", self.eeg, self._eeg_rows, eeg)
         emg_info, emg_rows = self._narrow("EMG", self.emg, self._emg_rows, emg)
         if eeg_info is None and emg_info is None:

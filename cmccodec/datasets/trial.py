@@ -80,7 +80,7 @@ class Trial:
     def cut(self, segment_s: float, hop_s: float | None = None) -> Stretch | None:
         """What to encode with this segment and hop, or None if the trial is too short for it.
 
-        Without `hop_s`, segments are back to back.
+        Without `hop_s`, segments are back to back. Both are in seconds, and must be above 0.
         """
         hop_s = segment_s if hop_s is None else hop_s
         if not (0 < segment_s < math.inf and 0 < hop_s < math.inf):

@@ -18,7 +18,8 @@ _CHUNK_S = 60
 def profile_for(recording: Any, **settings: Any) -> Profile:
     """The paper's profile for a `Raw` or `Epochs`, at its rate. `settings` go to `Profile.paper`.
 
-    `eeg` and `emg` default to the channels of those types that are not marked as bad.
+    `eeg` and `emg` default to the channels of those types that are not marked as bad. Raises
+    `CodecError` if either signal has no channel, or a name is not in the recording.
     """
     info = _info(recording)
     typed = list(zip(info["ch_names"], recording.get_channel_types(), strict=True))
@@ -38,6 +39,7 @@ def encode_raw(raw: Any, profile: Profile, **options: Any) -> list[bytes]:
     """The packets of a `Raw`, which need not be loaded. `options` go to `Encoder`.
 
     Samples under an annotation that starts with "bad" count as lost, which marks their segments.
+    Raises `CodecError` if the `Raw` lacks a channel of the profile, or has another rate.
     """
     encoder = Encoder(profile, **options)
     rows, scales = _locate(raw, profile)
@@ -52,7 +54,11 @@ def encode_raw(raw: Any, profile: Profile, **options: Any) -> list[bytes]:
 
 
 def encode_epochs(epochs: Any, profile: Profile, **options: Any) -> list[list[bytes]]:
-    """The packets of each epoch. Each is a stream of its own, and needs a new `Decoder`."""
+    """The packets of each epoch. Each is a stream of its own, and needs a new `Decoder`.
+
+    `options` go to `Encoder`. Raises `CodecError` if the epochs lack a channel of the profile,
+    have another rate, or are shorter than its segment.
+    """
     streams = []
     for signals in signals_of_epochs(epochs, profile):
         encoder = Encoder(profile, **options)
