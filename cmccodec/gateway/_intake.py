@@ -113,9 +113,10 @@ class Intake:
     def _replay(self, held: list[bytes], profile: Profile, is_live: bool) -> list[bytes]:
         last, stored = self._recall(), None
         if last and last.next and last.profile == profile:
-            age_s = time.time() - last.written_at
-            is_recent = self._keeps_packets or age_s < profile.hop * layout.COUNTER_PERIOD / 2
-            stored = joining.Stored(last.next, is_recent, last.tie, _TIE_REACH_S / profile.hop)
+            n_elapsed = (
+                None if self._keeps_packets else (time.time() - last.written_at) / profile.hop
+            )
+            stored = joining.Stored(last.next, n_elapsed, last.tie, _TIE_REACH_S / profile.hop)
         return Joiner(held, seed_of(profile)).replay(stored, is_live=is_live)
 
 

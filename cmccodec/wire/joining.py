@@ -12,6 +12,9 @@ from cmccodec.wire import fragments, layout, times
 from cmccodec.wire.entropy import MalformedError
 from cmccodec.wire.layout import COUNTER_PERIOD, RUN_PERIOD
 
+# Segments that a sender may be ahead of the clock or behind it, and that its restart may cost.
+_SLACK = 64
+
 
 class Position(NamedTuple):
     run: int
@@ -21,12 +24,12 @@ class Position(NamedTuple):
 class Stored(NamedTuple):
     """Where an earlier receiver stopped: `next` follows its last frame.
 
-    `is_recent` says that the counter cannot have gone half round since. `tie` is the last one, and
-    holds for `tie_reach` segments more.
+    `n_elapsed` is the time since then in segments, or None if the link has kept all that followed.
+    `tie` is the last one, and holds for `tie_reach` segments more.
     """
 
     next: Position
-    is_recent: bool
+    n_elapsed: float | None
     tie: times.Tie | None
     tie_reach: float
 
@@ -148,9 +151,14 @@ class Joiner:
         n_runs_since = (ahead.run - behind.run) & layout.MAX_RUN if ahead else RUN_PERIOD
         are_runs_distinct = n_runs_since < RUN_PERIOD
         step = (short_run - behind.run) % RUN_PERIOD
-        if step == 0 and (stored.is_recent or are_runs_distinct or not is_live):
-            # If a queue has overflowed, its frames lie either before the gap or after it.
+        is_recent = (stored.n_elapsed or 0) < COUNTER_PERIOD / 2
+        if step == 0 and (is_recent or are_runs_distinct or not is_live):
             since = _step(behind.segment, held.counter)
+            is_timely = stored.n_elapsed is None or -_SLACK <= since <= stored.n_elapsed + _SLACK
+            if held.counter < _SLACK and not is_timely:
+                # A sensor that keeps no run number has begun again, as when its port is opened.
+                return Position(behind.run, held.counter)
+            # If a queue has overflowed, its frames lie either before the gap or after it.
             if max(since, -since - held.span, 0) <= abs(off_position):
                 return _position(behind.run, behind.segment + since)
             return by_position

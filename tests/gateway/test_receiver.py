@@ -235,6 +235,17 @@ def test_a_doubted_frame_is_not_lost_to_a_change_of_profile_or_the_end():
             assert [(each.profile, each.frame.index) for each in arrivals] == [(RAPID, 200)]
 
 
+def test_a_sensor_that_announces_nothing_may_begin_again_while_the_receiver_is_away(tmp_path):
+    slow = Profile.paper(eeg=["C3"], emg=["BR"], segment=1, hop=0.1)
+    runs = [noise(500), noise(3, seed=1)]
+    for signals in runs:
+        with Receiver(output=tmp_path, profile=slow) as receiver:
+            feed(receiver, encoded(signals, slow, batch=50)[1])
+    expected = [frame for signals in runs for frame in frames_of(signals, slow)]
+    assert list(FileReader(tmp_path / "arm.cmc")) == expected
+    assert receiver.counts["arm"].lost == 0
+
+
 def test_a_failed_write_loses_nothing(tmp_path):
     path = tmp_path / "arm.cmc"
     with Receiver(output=tmp_path) as receiver:
