@@ -415,3 +415,15 @@ def test_an_access_list_without_the_time_topic_still_lets_frames_through(broker)
         with Sender(PROFILE, broker.address) as sender:
             sender.push(**noise(2), tie=TIE)
         assert [each.frame.time for each in collect(receiver, 2)] == [None, None]
+
+
+def test_what_arrives_while_subscribing_is_not_acknowledged_unread(broker, tmp_path):
+    address, out = broker.start().address, tmp_path / "out"
+    Receiver(address, output=out).close()
+    with Sender(PROFILE, address, device="arm") as sender:
+        sender.push(**noise(9))
+    Receiver(address, output=out).close()
+    with Receiver(address, output=out) as receiver:
+        publish(broker, "cmccodec/last", [b"follows all that was kept"])
+        poll_until(receiver, lambda counts: counts["last"])
+    assert stored(out) == {"arm": frames_of(noise(9), run=sender.run)}

@@ -35,6 +35,8 @@ class MqttInlet(Inlet):
         self._session_s = _SESSION_S if session else _UNNAMED_SESSION_S
         self._presence = f"{self._prefix}/{self._connector.client_id}/{mqtt.RECEIVER}"
         self._arrived: list[Delivery] = []
+        # The ids of the messages that have arrived, and of those that `poll` has handed over.
+        self._arrived_ids: list[int] = []
         self._unconfirmed: list[int] = []
         self._retry_at = 0.0
         self._trouble = ""
@@ -58,6 +60,7 @@ class MqttInlet(Inlet):
                 self._retry_at = time.monotonic() + _RETRY_S
                 notify_outage(f"{self._connector.describe_loss()}; trying again")
         arrived, self._arrived = self._arrived, []
+        self._unconfirmed, self._arrived_ids = self._unconfirmed + self._arrived_ids, []
         was_busy, self._is_busy = self._is_busy, len(arrived) >= _MOST_MESSAGES_A_POLL
         self.is_behind = self._is_busy or was_away or self._client is None
         if self._client and (self._is_busy or was_busy):
@@ -101,7 +104,7 @@ class MqttInlet(Inlet):
                 notify(f"{error}; trying again")
 
     def _connect(self) -> None:
-        self._unconfirmed = []
+        self._unconfirmed, self._arrived_ids = [], []
         client, answers = self._connector.new_client(), []
         client.on_message = self._on_message
         client.on_subscribe = lambda _client, _data, _id, reasons, _: answers.extend(reasons)
@@ -135,7 +138,7 @@ class MqttInlet(Inlet):
 
     def _on_message(self, _client: Any, _data: Any, message: Any) -> None:
         if message.qos:
-            self._unconfirmed.append(message.mid)
+            self._arrived_ids.append(message.mid)
         if message.payload:  # An empty message clears a retained one.
             device, _, kind = message.topic[len(self._prefix) + 1 :].partition("/")
             # A bridge from another link may put anything on the device's own topic.
