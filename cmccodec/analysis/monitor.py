@@ -41,12 +41,15 @@ def flag_shared_jolts(eeg_jolt_at: np.ndarray, emg_jolt_at: np.ndarray) -> np.nd
     return ARTEFACT * (np.abs(eeg_jolt_at - emg_jolt_at) < 1.5 * _BLOCK_SECONDS)
 
 
+def count_blocks(n_times: int, rate: float) -> int:
+    return max(1, int(n_times / max(_BLOCK_SECONDS * rate, _FEWEST_BLOCK_SAMPLES)))
+
+
 class QualityMonitor:
     """Judges segments by the peak-to-peak range of their quarter-second blocks."""
 
     def __init__(self, *, n_channels: int, n_times: int, rate: float, is_emg: bool) -> None:
-        block_length = max(_BLOCK_SECONDS * rate, _FEWEST_BLOCK_SAMPLES)
-        n_blocks = max(1, int(n_times / block_length))
+        n_blocks = count_blocks(n_times, rate)
         self._block_starts = np.arange(n_blocks) * n_times // n_blocks
         self._longest_block = math.ceil(n_times / n_blocks)
         self._ratio = _EMG_ARTEFACT_RATIO if is_emg else _EEG_ARTEFACT_RATIO

@@ -32,6 +32,7 @@ COMMANDS = {
     "link": "estimate whether a profile fits a radio link, and its cost",
     "send": "encode a live or replayed source and transmit it",
     "receive": "decode and store what senders transmit",
+    "export": "write a profile's encoder as C, for a microcontroller",
 }
 
 

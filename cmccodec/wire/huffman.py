@@ -29,7 +29,7 @@ def check_table(lengths: Table) -> None:
         raise CodecError("Huffman word lengths must form a complete prefix code")
 
 
-def _canonical_words(lengths: Table) -> dict[int, bitarray]:
+def canonical_words(lengths: Table) -> dict[int, bitarray]:
     words = {}
     word, previous_length = -1, 0
     for length, code in sorted((length, code) for code, length in enumerate(lengths)):
@@ -41,7 +41,7 @@ def _canonical_words(lengths: Table) -> dict[int, bitarray]:
 
 class HuffmanCoder:
     def __init__(self, tables: Sequence[Table], choices: Sequence[int]) -> None:
-        words = [_canonical_words(table) for table in tables]
+        words = [canonical_words(table) for table in tables]
         trees = [decodetree(each) for each in words]
         costs = [np.array(table) for table in tables]
         self._words = [words[choice] for choice in choices]

@@ -1,0 +1,64 @@
+"""How much RAM and flash an exported encoder takes on a Cortex-M4F."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+
+# Bytes under `make size`, with GCC 12 and newlib. The tests hold them to the real figures.
+_STACK = 900
+_STATE = {"fixed": 120, "CMC_N_SIGNALS": 56, "CMC_N_VIEWS": 32, "CMC_N_ROWS": 48}
+_ARRAYS = {"CMC_N_VALUES": 6, "CMC_N_BYTES": 1, "CMC_N_FEATURES": 4, "CMC_N_FLOATS": 4}
+_COMMON_CODE = 10_000
+_FAMILY_CODE = {
+    "coherence": 1200,
+    "band_power": 500,
+    "time_domain": 1000,
+    "autoregressive": 800,
+    "covariance": 2000,
+}
+# Code that is linked once, if any of these families is.
+_SHARED_CODE = {
+    ("coherence", "band_power"): 2500,
+    ("band_power", "time_domain", "autoregressive", "covariance"): 1000,
+    ("band_power", "time_domain", "covariance"): 900,
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Footprint:
+    """An estimate in bytes for a Cortex-M4F; `make size` in the exported folder measures it.
+
+    `state` is the size of a `cmc_encoder`, and `stack` the most that a call takes. `code` includes
+    what it needs of the C library. `constants` includes the `announcement`.
+    """
+
+    state: int
+    stack: int
+    code: int
+    constants: int
+    announcement: int
+
+    @property
+    def ram(self) -> int:
+        """State and stack."""
+        return self.state + self.stack
+
+    @property
+    def flash(self) -> int:
+        """Code and constants."""
+        return self.code + self.constants
+
+
+def estimate(
+    sizes: Mapping[str, int], families: Collection[str], *, constants: int, announcement: int
+) -> Footprint:
+    """`sizes` are the macros of `cmc_profile.h`."""
+    counts = {"fixed": 1, **sizes}
+    code = _COMMON_CODE + sum(_FAMILY_CODE[name] for name in families)
+    code += sum(size for users, size in _SHARED_CODE.items() if set(users) & set(families))
+    return Footprint(
+        state=sum(counts[name] * size for name, size in (_STATE | _ARRAYS).items()),
+        stack=_STACK,
+        code=code,
+        constants=constants,
+        announcement=announcement,
+    )

@@ -1,0 +1,84 @@
+/* Hands a segment's rows to the families, centred and scaled. */
+#include "cmc_features.h"
+
+#include <math.h>
+#include <string.h>
+
+#define EXPONENT_BITS 0x7F800000u
+#define SMALLEST_UNIT 7.52316385e-37f /* 2^-120 */
+
+float cmc_unit_of(float size)
+{
+    uint32_t bits;
+    memcpy(&bits, &size, sizeof bits);
+    bits &= EXPONENT_BITS;
+    memcpy(&size, &bits, sizeof bits);
+    return cmc_max(size, SMALLEST_UNIT);
+}
+
+float cmc_centre(const float *samples, float *out, uint32_t count)
+{
+    /* Taken about the first sample, sums lose nothing to an offset, and a flat row gives zeros. */
+    float first = samples[0], sum = 0, size = 0, mean, unit, gain;
+    CMC_UNROLLED
+    for (uint32_t i = 0; i < count; i++) {
+        sum += samples[i] - first;
+        size += fabsf(samples[i] - first);
+    }
+    mean = sum / (float)count;
+    unit = cmc_unit_of(size / (float)count);
+    gain = 1 / unit;
+    CMC_UNROLLED
+    for (uint32_t i = 0; i < count; i++)
+        out[i] = (samples[i] - first - mean) * gain;
+    return unit;
+}
+
+const float *cmc_filtered_row(const cmc_stream *streams, const cmc_input *input, uint32_t at)
+{
+    const cmc_stream *stream = &streams[input->signal];
+    uint32_t row = input->rows[at];
+    /* A dead channel leaves rounding noise in a filter. */
+    if (stream->channels[row].is_dead)
+        return NULL;
+    return cmc_view_row(stream, &stream->signal->views[input->view], row) +
+           stream->branches[input->view].column;
+}
+
+float cmc_load_row(const cmc_stream *streams, const cmc_input *input, uint32_t at, int difference,
+                   float *out)
+{
+    const cmc_stream *stream = &streams[input->signal];
+    const cmc_view *view = &stream->signal->views[input->view];
+    const float *samples = cmc_referenced_row(stream, input->rows[at]) + cmc_stream_start(stream);
+    uint32_t count = view->grid.length;
+    if (stream->channels[input->rows[at]].is_dead) {
+        memset(out, 0, count * sizeof *out);
+        return SMALLEST_UNIT;
+    }
+    if (view->filter.keeps_offset) {
+        const float *added = cmc_filtered_row(streams, input, at);
+        for (uint32_t i = 0; i < count; i++)
+            out[i] = samples[i] - samples[0] + added[i];
+        samples = out;
+    } else if (view->filter.n_sections) {
+        samples = cmc_filtered_row(streams, input, at);
+    }
+    if (difference) {
+        float before = samples[0];
+        count--;
+        CMC_UNROLLED
+        for (uint32_t i = 0; i < count; i++) {
+            float now = samples[i + 1];
+            out[i] = now - before;
+            before = now;
+        }
+        samples = out;
+    }
+    return cmc_centre(samples, out, count);
+}
+
+float cmc_floored_log(float value, float log_scale, float log_floor)
+{
+    return value <= 0 ? log_floor : cmc_max(log_floor, log10f(value) + log_scale);
+}
