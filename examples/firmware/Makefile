@@ -3,17 +3,16 @@
 # ENCODER is a folder that `cmccodec export` wrote. The firmware and its storage go there too.
 
 ENCODER ?= $(error give ENCODER=DIR, the folder that `cmccodec export` wrote)
-EEG ?= /dev/null
-EMG ?= /dev/null
 SERIAL ?= tcp:127.0.0.1:5801,server=on,wait=on
 
 HERE := $(dir $(lastword $(MAKEFILE_LIST)))
 MAIN ?= $(HERE)main.c
 FLAGS = -std=c99 -Wall -Wextra -Wpedantic -Werror -O2 -mcpu=cortex-m4 -mthumb -mfloat-abi=hard \
 	-mfpu=fpv4-sp-d16 -ffp-contract=fast -fno-math-errno -ffunction-sections -fdata-sections
+FILES = $(if $(EEG),-DEEG_FILE='"$(EEG)"') $(if $(EMG),-DEMG_FILE='"$(EMG)"')
 
 firmware:
-	arm-none-eabi-gcc $(FLAGS) -I$(ENCODER) -I$(HERE) -DEEG_FILE='"$(EEG)"' -DEMG_FILE='"$(EMG)"' \
+	arm-none-eabi-gcc $(FLAGS) -I$(ENCODER) -I$(HERE) $(FILES) \
 		$(MAIN) $(HERE)board.c $(HERE)recording.c $(ENCODER)/cmc*.c \
 		-nostartfiles -T $(HERE)board.ld -Wl,--gc-sections -lm -o $(ENCODER)/firmware.elf
 

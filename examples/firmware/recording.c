@@ -3,13 +3,24 @@
 #include "cmc.h"
 
 #define BLOCKS_A_SECOND 100
-#define EMBED(name, file)                                                                          \
-    __asm__(".pushsection .rodata\n.balign 4\n" #name "_start:\n.incbin \"" file "\"\n" #name     \
+#define EMBED(name, content)                                                                       \
+    __asm__(".pushsection .rodata\n.balign 4\n" #name "_start:\n" content "\n" #name             \
             "_end:\n.popsection");                                                                 \
     extern const float name##_start[], name##_end[]
 
-EMBED(eeg, EEG_FILE);
-EMBED(emg, EMG_FILE);
+#if (CMC_EEG_CHANNELS && !defined(EEG_FILE)) || (CMC_EMG_CHANNELS && !defined(EMG_FILE))
+#error "give make a file for each signal that the profile has: EEG=FILE, EMG=FILE"
+#endif
+#if CMC_EEG_CHANNELS
+EMBED(eeg, ".incbin \"" EEG_FILE "\"");
+#else
+EMBED(eeg, "");
+#endif
+#if CMC_EMG_CHANNELS
+EMBED(emg, ".incbin \"" EMG_FILE "\"");
+#else
+EMBED(emg, "");
+#endif
 
 static unsigned n_blocks;
 
