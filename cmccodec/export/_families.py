@@ -153,7 +153,7 @@ def _covariance(family: Covariance, _: Profile, length: int, __: Source) -> _Sta
         "log_floor": 2 * math.log10(family.floor),
     }
     n_rows = len(family.eeg) + len(family.emg)
-    return _Stage("covariance", settings, n_rows * (2 + 2 * n_rows + length))
+    return _Stage("covariance", settings, n_rows * (3 + 2 * n_rows + length))
 
 
 _STAGES: dict[type[Family], Callable[[Any, Profile, int, Source], _Stage]] = {

@@ -18,7 +18,7 @@ float probe_row(const cmc_encoder *encoder, int signal, int view, int row, float
 {
     uint16_t rows[] = {(uint16_t)row};
     cmc_input input = {rows, 1, (uint8_t)signal, (uint8_t)view};
-    return cmc_load_row(encoder->streams, &input, 0, 0, out);
+    return cmc_load_row(encoder->streams, &input, 0, out);
 }
 
 void probe_pack(cmc_encoder *encoder, float *features, unsigned flags)

@@ -43,7 +43,7 @@ void cmc_autoregressive(const cmc_family *family, const cmc_stream *streams, flo
     float *forward = scratch, *backward = forward + padded, model[CMC_MAX_ORDER];
     float *row = settings->n_windows > 1 ? backward + padded : forward;
     for (uint32_t at = 0; at < family->inputs->n_rows; at++) {
-        cmc_load_row(streams, family->inputs, at, 0, row);
+        cmc_load_row(streams, family->inputs, at, row);
         for (uint32_t window = 0; window < settings->n_windows; window++) {
             if (row != forward)
                 cmc_centre(row + window * settings->step, forward, settings->window);

@@ -11,7 +11,7 @@
 
 /* For the few loops that run once a sample, where a Cortex-M spends a third on the loop itself. */
 #if defined(__GNUC__) && __GNUC__ >= 8 && !defined(__OPTIMIZE_SIZE__)
-#define CMC_UNROLLED _Pragma("GCC unroll 4")
+#define CMC_UNROLLED _Pragma("GCC unroll 8")
 #else
 #define CMC_UNROLLED
 #endif

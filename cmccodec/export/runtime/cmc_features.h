@@ -40,10 +40,12 @@ float cmc_unit_of(float size);
 float cmc_centre(const float *samples, float *out, uint32_t count);
 /* Row `at` of an input behind its filter, or NULL if the channel is dead. */
 const float *cmc_filtered_row(const cmc_stream *streams, const cmc_input *input, uint32_t at);
-/* Writes row `at` of an input, or its first differences, less the mean, and returns the unit.
- * `out` holds a whole row. A dead channel gives zeros. */
-float cmc_load_row(const cmc_stream *streams, const cmc_input *input, uint32_t at, int difference,
-                   float *out);
+/* Row `at` of an input, or its first differences, which `spare` may be used to hold. It is not
+ * centred yet. A dead channel gives zeros. */
+const float *cmc_read_row(const cmc_stream *streams, const cmc_input *input, uint32_t at,
+                          int difference, float *spare);
+/* Reads and centres a row, and returns its unit. */
+float cmc_load_row(const cmc_stream *streams, const cmc_input *input, uint32_t at, float *out);
 /* log10 of `value`, plus `log_scale`, but at least `log_floor`. */
 float cmc_floored_log(float value, float log_scale, float log_floor);
 
@@ -69,6 +71,17 @@ typedef struct {
 void cmc_welch_look(const cmc_welch *welch, const float *row, uint32_t look, float gain,
                     int rectify, float *scratch, float *spectrum);
 float cmc_band_sum(const cmc_band *band, const float *by_bin);
+
+/* cmc_matrix_log.c */
+
+/* Stands for an eigenvalue of zero, beside a largest near 1, and keeps its eigenvector defined. */
+#define CMC_NO_EIGENVALUE 1e-30f
+
+float cmc_dot(const float *a, const float *b, uint32_t count);
+/* Writes the upper triangle of log10 of F'F 10^`log_scale`, and overwrites the `n` by `n` factor F.
+ * `spare` holds `n` floats. */
+void cmc_matrix_log(float *factor, uint32_t n, float log_scale, float log_floor, float *spare,
+                    float *triangle);
 
 /* The families: a file each. */
 

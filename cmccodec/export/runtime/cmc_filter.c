@@ -23,6 +23,7 @@ static void run_sections(const cmc_filter *filter, float *state, const float *in
     for (uint32_t s = 0; s < filter->n_sections; s++, state += 2, in = out) {
         const cmc_section section = filter->sections[s];
         float first = state[0], second = state[1];
+        CMC_UNROLLED
         for (uint32_t i = 0; i < count; i++) {
             float high = (in[i] - second - section.feedback * first) * section.input_gain;
             float band = first + section.frequency * high;

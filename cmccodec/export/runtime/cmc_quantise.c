@@ -8,6 +8,7 @@ static float project(const cmc_value *value, const float *features, uint32_t n_f
     float sum = 0;
     if (!value->weights)
         return features[value->feature];
+    CMC_UNROLLED
     for (uint32_t i = 0; i < n_features; i++)
         sum += value->weights[i] * features[i];
     return sum + value->offset;

@@ -45,37 +45,40 @@ const float *cmc_filtered_row(const cmc_stream *streams, const cmc_input *input,
            stream->branches[input->view].column;
 }
 
-float cmc_load_row(const cmc_stream *streams, const cmc_input *input, uint32_t at, int difference,
-                   float *out)
+const float *cmc_read_row(const cmc_stream *streams, const cmc_input *input, uint32_t at,
+                          int difference, float *spare)
 {
     const cmc_stream *stream = &streams[input->signal];
     const cmc_view *view = &stream->signal->views[input->view];
     const float *samples = cmc_referenced_row(stream, input->rows[at]) + cmc_stream_start(stream);
     uint32_t count = view->grid.length;
-    if (stream->channels[input->rows[at]].is_dead) {
-        memset(out, 0, count * sizeof *out);
-        return SMALLEST_UNIT;
-    }
+    if (stream->channels[input->rows[at]].is_dead)
+        return (const float *)memset(spare, 0, count * sizeof *spare);
     if (view->filter.keeps_offset) {
         const float *added = cmc_filtered_row(streams, input, at);
         for (uint32_t i = 0; i < count; i++)
-            out[i] = samples[i] - samples[0] + added[i];
-        samples = out;
+            spare[i] = samples[i] - samples[0] + added[i];
+        samples = spare;
     } else if (view->filter.n_sections) {
         samples = cmc_filtered_row(streams, input, at);
     }
-    if (difference) {
-        float before = samples[0];
-        count--;
-        CMC_UNROLLED
-        for (uint32_t i = 0; i < count; i++) {
-            float now = samples[i + 1];
-            out[i] = now - before;
-            before = now;
-        }
-        samples = out;
+    if (!difference)
+        return samples;
+    /* Two at a time, each sample is loaded once. */
+    for (uint32_t i = 0; i + 2 < count; i += 2) {
+        float a = samples[i], b = samples[i + 1], c = samples[i + 2];
+        spare[i] = b - a;
+        spare[i + 1] = c - b;
     }
-    return cmc_centre(samples, out, count);
+    if (count % 2 == 0)
+        spare[count - 2] = samples[count - 1] - samples[count - 2];
+    return spare;
+}
+
+float cmc_load_row(const cmc_stream *streams, const cmc_input *input, uint32_t at, float *out)
+{
+    uint32_t count = streams[input->signal].signal->views[input->view].grid.length;
+    return cmc_centre(cmc_read_row(streams, input, at, 0, out), out, count);
 }
 
 float cmc_floored_log(float value, float log_scale, float log_floor)

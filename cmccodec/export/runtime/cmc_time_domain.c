@@ -2,6 +2,7 @@
 #include "cmc_features.h"
 
 #include <math.h>
+#include <string.h>
 
 /* Removing a mean rounds. It must not move a sample off zero, nor a step of exactly the threshold
  * below it. Both are in the row's unit. */
@@ -29,35 +30,45 @@ static float amplitude(int measure, const float *row, uint32_t count)
     return measure == CMC_MAV ? sum / (float)count : sum;
 }
 
-/* Successive non-zero samples of opposite sign that differ by at least `threshold`. */
-static uint32_t count_zero_crossings(const float *row, uint32_t count, float threshold)
+static inline float level_or_slope(const float *row, uint32_t at, int of_slopes)
 {
-    uint32_t n_found = 0;
-    float before = 0;
-    for (uint32_t i = 0; i < count; i++) {
-        if (fabsf(row[i]) > NEARLY_ZERO) {
-            if (before * row[i] < 0 && fabsf(row[i] - before) >= threshold)
-                n_found++;
-            before = row[i];
-        }
-    }
-    return n_found;
+    return of_slopes ? row[at + 1] - row[at] : row[at];
 }
 
-/* Peaks and troughs, flat ones too, with a step of at least `threshold` on either side. */
-static uint32_t count_slope_changes(const float *row, uint32_t count, float threshold)
+static inline uint32_t bits_of(float value)
 {
-    uint32_t n_found = 0;
+    uint32_t bits;
+    memcpy(&bits, &value, sizeof bits);
+    return bits;
+}
+
+/* Changes of sign: of the samples, which are zero crossings, or of their slopes, which are peaks
+ * and troughs. Zeros are passed over. A crossing must span `threshold`, and a peak have such a step
+ * on either side. */
+static inline float count_changes(const float *row, uint32_t count, int of_slopes, float threshold)
+{
+    uint32_t at = 0, n_found = 0, last;
     float before = 0;
-    for (uint32_t i = 1; i < count; i++) {
-        float step = row[i] - row[i - 1];
-        if (fabsf(step) > NEARLY_ZERO) {
-            if (before * step < 0 && (fabsf(step) >= threshold || fabsf(before) >= threshold))
-                n_found++;
-            before = step;
+    count -= (uint32_t)of_slopes;
+    for (; at < count && (threshold > 0 || before == 0); at++) {
+        float now = level_or_slope(row, at, of_slopes);
+        if (fabsf(now) > NEARLY_ZERO) {
+            float step = of_slopes ? cmc_max(fabsf(before), fabsf(now)) : fabsf(now - before);
+            n_found += before * now < 0 && step >= threshold;
+            before = now;
         }
     }
-    return n_found;
+    /* Without a threshold the sign bits decide, and integers compare far quicker than floats. */
+    last = bits_of(before);
+    CMC_UNROLLED
+    for (; at < count; at++) {
+        uint32_t bits = bits_of(level_or_slope(row, at, of_slopes));
+        if (bits << 1 > bits_of(NEARLY_ZERO) << 1) {
+            n_found += (bits ^ last) >> 31;
+            last = bits;
+        }
+    }
+    return (float)n_found;
 }
 
 void cmc_time_domain(const cmc_family *family, const cmc_stream *streams, float *scratch,
@@ -65,14 +76,14 @@ void cmc_time_domain(const cmc_family *family, const cmc_stream *streams, float 
 {
     const cmc_time_domain_settings *settings = (const cmc_time_domain_settings *)family->settings;
     for (uint32_t at = 0; at < family->inputs->n_rows; at++) {
-        float unit = cmc_load_row(streams, family->inputs, at, 0, scratch);
+        float unit = cmc_load_row(streams, family->inputs, at, scratch);
         float threshold = settings->threshold / unit * (1 - NEARLY_ZERO) - THRESHOLD_SLACK;
         for (uint32_t m = 0; m < settings->n_measures; m++) {
             int measure = settings->measures[m];
             if (measure == CMC_ZC) {
-                *features++ = (float)count_zero_crossings(scratch, family->length, threshold);
+                *features++ = count_changes(scratch, family->length, 0, threshold);
             } else if (measure == CMC_SSC) {
-                *features++ = (float)count_slope_changes(scratch, family->length, threshold);
+                *features++ = count_changes(scratch, family->length, 1, threshold);
             } else {
                 float size = unit * amplitude(measure, scratch, family->length);
                 *features++ =
