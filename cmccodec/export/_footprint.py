@@ -4,22 +4,22 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 # Bytes under `make size`, with GCC 12 and newlib. The tests hold them to the real figures.
-_STACK = 900
-_STATE = {"fixed": 120, "CMC_N_SIGNALS": 56, "CMC_N_VIEWS": 32, "CMC_N_ROWS": 48}
+_STACK = 800
+_STATE = {"fixed": 128, "CMC_N_SIGNALS": 56, "CMC_N_VIEWS": 32, "CMC_N_ROWS": 48}
 _ARRAYS = {"CMC_N_VALUES": 6, "CMC_N_BYTES": 1, "CMC_N_FEATURES": 4, "CMC_N_FLOATS": 4}
-_COMMON_CODE = 10_000
+_COMMON_CODE = 13_900
 _FAMILY_CODE = {
-    "coherence": 1200,
-    "band_power": 500,
-    "time_domain": 1000,
-    "autoregressive": 800,
-    "covariance": 2000,
+    "coherence": 1300,
+    "band_power": 300,
+    "time_domain": 2300,
+    "autoregressive": 1150,
+    "covariance": 3850,
 }
 # Code that is linked once, if any of these families is.
 _SHARED_CODE = {
-    ("coherence", "band_power"): 2500,
-    ("band_power", "time_domain", "autoregressive", "covariance"): 1000,
-    ("band_power", "time_domain", "covariance"): 900,
+    ("coherence", "band_power"): 2650,
+    ("band_power", "time_domain", "autoregressive", "covariance"): 1050,
+    ("band_power", "time_domain", "covariance"): 300,
 }
 
 

@@ -130,6 +130,9 @@ def profile_for(families, signals, levels=64, **setup):
     values = extract(Setup(**setup), families, **signals).values
     lows, highs = np.percentile(values, [2, 98], axis=0)
     margins = 0.1 * (highs - lows) + 0.01 * np.abs(highs) + (highs == lows)
+    # A sample within rounding of zero can add or drop two crossings, so a count's step is 2.
+    is_count = (values == values.round()).all(axis=0)
+    margins = np.where(is_count, np.maximum(margins, levels - (highs - lows) / 2), margins)
     return Profile(
         **setup,
         features=families,

@@ -1,7 +1,6 @@
 /* The logarithm of the power in frequency bands. */
 #include "cmc_features.h"
 
-#include <math.h>
 #include <string.h>
 
 void cmc_band_power(const cmc_family *family, const cmc_stream *streams, float *scratch,
@@ -12,7 +11,7 @@ void cmc_band_power(const cmc_family *family, const cmc_stream *streams, float *
     float *row = scratch, *power = row + family->length, *spectrum = power + welch->n_bins;
     float *rest = spectrum + 2 * welch->n_bins;
     for (uint32_t at = 0; at < family->inputs->n_rows; at++) {
-        float log_scale = 2 * log10f(cmc_load_row(streams, family->inputs, at, row));
+        float log_scale = 2 * cmc_log10(cmc_load_row(streams, family->inputs, at, row));
         memset(power, 0, welch->n_bins * sizeof *power);
         for (uint32_t look = 0; look < welch->n_looks; look++) {
             const float *each = spectrum;

@@ -191,6 +191,6 @@ void cmc_covariance(const cmc_family *family, const cmc_stream *streams, float *
     float unit = factor_quickly(&work), log_scale;
     if (unit == 0)
         unit = factor_carefully(&work);
-    log_scale = 2 * log10f(unit) - log10f((float)count);
+    log_scale = 2 * cmc_log10(unit) - cmc_log10((float)count);
     cmc_matrix_log(matrix, n, log_scale, settings->log_floor, scratch, features);
 }

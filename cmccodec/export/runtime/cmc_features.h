@@ -46,6 +46,8 @@ const float *cmc_read_row(const cmc_stream *streams, const cmc_input *input, uin
                           int difference, float *spare);
 /* Reads and centres a row, and returns its unit. */
 float cmc_load_row(const cmc_stream *streams, const cmc_input *input, uint32_t at, float *out);
+/* For a positive `value`. */
+float cmc_log10(float value);
 /* log10 of `value`, plus `log_scale`, but at least `log_floor`. */
 float cmc_floored_log(float value, float log_scale, float log_floor);
 

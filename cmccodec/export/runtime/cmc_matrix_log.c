@@ -10,7 +10,7 @@
 
 /* Squared cosines between two rows. A sweep that meets none above SETTLED leaves far less. */
 #define ORTHOGONAL 1e-11f
-#define SETTLED 1e-5f
+#define SETTLED 1e-6f
 #define MOST_SWEEPS 30
 
 float cmc_dot(const float *a, const float *b, uint32_t count)

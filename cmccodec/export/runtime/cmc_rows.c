@@ -81,7 +81,24 @@ float cmc_load_row(const cmc_stream *streams, const cmc_input *input, uint32_t a
     return cmc_centre(cmc_read_row(streams, input, at, 0, out), out, count);
 }
 
+/* The C library's log10f would link errno, which in newlib takes a kilobyte of RAM. */
+float cmc_log10(float value)
+{
+    const float log_of_2 = 0.301029996f, twice_log_of_e = 0.868588964f;
+    int exponent;
+    float fraction = frexpf(value, &exponent), ratio, square, series;
+    if (fraction < 0.707106781f) {
+        fraction *= 2;
+        exponent--;
+    }
+    /* ln x = 2 artanh((x - 1) / (x + 1)) */
+    ratio = (fraction - 1) / (fraction + 1);
+    square = ratio * ratio;
+    series = 1 + square * (1.0f / 3 + square * (1.0f / 5 + square * (1.0f / 7 + square / 9)));
+    return log_of_2 * (float)exponent + twice_log_of_e * ratio * series;
+}
+
 float cmc_floored_log(float value, float log_scale, float log_floor)
 {
-    return value <= 0 ? log_floor : cmc_max(log_floor, log10f(value) + log_scale);
+    return value <= 0 ? log_floor : cmc_max(log_floor, cmc_log10(value) + log_scale);
 }
