@@ -33,7 +33,9 @@ from cmccodec.learning import fit
 
 HERE = Path(__file__).resolve().parent
 FIRMWARE = HERE.parent / "examples/firmware/Makefile"
-HEADER = "| profile | instructions a frame | most | RAM, kB | flash, kB | equal |\n" + "|---" * 6 + "|"
+HEADER = (
+    "| profile | instructions a frame | most | RAM, kB | flash, kB | equal |\n" + "|---" * 6 + "|"
+)
 
 
 def run(*command):
@@ -104,7 +106,11 @@ def coherence_rows():
     one_pair = {"eeg": ["C3"], "emg": ["BR"]}
     for label, settings in {
         "The paper's, one pair at 500 Hz": one_pair,
-        "The same, with EMG at 2 kHz and a mains filter": {**one_pair, "emg_rate": 2000, "mains": 50},
+        "The same, with EMG at 2 kHz and a mains filter": {
+            **one_pair,
+            "emg_rate": 2000,
+            "mains": 50,
+        },
         "The paper's, 2 × 2 pairs": {"eeg": ["C3", "C4"], "emg": ["BR", "FD"]},
     }.items():
         profile = Profile.paper(**settings)
@@ -176,7 +182,9 @@ def main():
     parser.add_argument("--data", help="the folder of 3dc (default: leave it out)")
     parser.add_argument("--participants", help="of 3dc, such as 1,2 (default: all)")
     parser.add_argument("--families", action="store_true", help="cost each family alone")
-    parser.add_argument("--profile", help="measure only this profile or model, on simulated signals")
+    parser.add_argument(
+        "--profile", help="measure only this profile or model, on simulated signals"
+    )
     args = parser.parse_args()
     print(HEADER)
     if args.profile:

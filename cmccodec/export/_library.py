@@ -126,8 +126,8 @@ def _summarise(
             listing.append(f"{kind.upper()} at {signal.rate:g} Hz: {', '.join(signal.channels)}")
     limit = f", in at most {max_payload} bytes" if max_payload else ""
     listing += [
-        f"A frame every {profile.hop:g} s, from {profile.segment:g} s: {len(profile.values)} values "
-        f"in at most {profile._coder.most_bits} bits",
+        f"A frame every {profile.hop:g} s, from {profile.segment:g} s: "
+        f"{len(profile.values)} values in at most {profile._coder.most_bits} bits",
         f"Frames a packet: up to {batch}{limit}",
     ]
     # Indented, a name is text to Markdown, whatever it holds.

@@ -112,7 +112,10 @@ class _Values:
     def _describe_table(self, table: Table) -> str:
         source, model, words, lengths = self._source, NULL, NULL, NULL
         if self._profile.coding == "range":
-            model, costs = self._describe_model(table), np.log2(range_coding.TOTAL / np.array(table))
+            model, costs = (
+                self._describe_model(table),
+                np.log2(range_coding.TOTAL / np.array(table)),
+            )
         else:
             by_code = sorted(huffman.canonical_words(table).items())
             words = source.array("uint32_t", "words", [ba2int(word) for _, word in by_code])

@@ -92,7 +92,9 @@ class SignalPlan:
         sections: list[Initialiser] = []
         samples_at = stride = 0
         if passband or mains:
-            sections = [*map(_state_variable, design_sections(self._rate(view), passband, mains)[0])]
+            sections = [
+                *map(_state_variable, design_sections(self._rate(view), passband, mains)[0])
+            ]
             if passband and in_place:
                 samples_at, stride = in_place
             else:
@@ -100,7 +102,9 @@ class SignalPlan:
                 samples_at = memory.take_floats(len(self.rows) * stride)
         return {
             "grid": self._grid(view),
-            "resampler": _describe_resampler(resampler, self.signal.rate / self._rate(view), source),
+            "resampler": _describe_resampler(
+                resampler, self.signal.rate / self._rate(view), source
+            ),
             "filter": {
                 "sections": source.array("cmc_section", "sections", sections),
                 "n_sections": len(sections),

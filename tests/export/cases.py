@@ -44,7 +44,9 @@ def lifelike(rng, signal, seconds, smoothing):
     time = np.arange(int(seconds * signal.rate)) / signal.rate
     noise = lfilter([1], [1, -smoothing], rng.normal(0, 10, (len(signal.channels), len(time))))
     effort = 1 + 0.5 * np.sin(2 * np.pi * 21 * time) + 0.3 * np.sin(time)
-    return (noise + 0.5 * noise[0]) * effort + 8 * np.sin(2 * np.pi * np.outer([21, 50], time)).sum(0)
+    return (noise + 0.5 * noise[0]) * effort + 8 * np.sin(2 * np.pi * np.outer([21, 50], time)).sum(
+        0
+    )
 
 
 def spoil(rng, samples, rate, segment):

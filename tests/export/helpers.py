@@ -48,7 +48,9 @@ class Builder:
             self._objects = list(folder.glob("*.o"))
         # As one unit, for speed; that also shows that no two of their names collide.
         (folder / "own.c").write_text("".join(f'#include "{name}"\n' for name in OWN))
-        run(*self._compile, "-I.", "own.c", *extra, *self._objects, "-lm", "-o", "built", cwd=folder)
+        run(
+            *self._compile, "-I.", "own.c", *extra, *self._objects, "-lm", "-o", "built", cwd=folder
+        )
         return folder / "built"
 
 

@@ -74,7 +74,9 @@ def test_it_compiles_as_cpp(built):
 
 def test_the_library_has_no_variables_and_calls_little(built):
     need("nm")
-    symbols = [line.split("|") for line in run("nm", "-f", "sysv", built[1] / "libcmc.a").split("\n")]
+    symbols = [
+        line.split("|") for line in run("nm", "-f", "sysv", built[1] / "libcmc.a").split("\n")
+    ]
     sections = {each[0].strip(): each[-1] for each in symbols if len(each) == 7}
     assert not [n for n, where in sections.items() if re.match(r"\.(bss|data)(?!.*\.ro)", where)]
     called = {name for name, where in sections.items() if where == "*UND*"}

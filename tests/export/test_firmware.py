@@ -32,7 +32,14 @@ def test_two_lives_of_the_sensor_reach_the_receiver_as_two_runs(cli, tmp_path):
     signals = single(dict(zip(("eeg", "emg"), coupled(81), strict=True)))
     signals["emg"][0, 9000:9010] = np.nan
     paper(coding="range").save(tmp_path / "profile.json")
-    np.savetxt(tmp_path / "grip.csv", np.vstack([*signals.values()]).T, "%.9g", ",", header="C3,BR", comments="")
+    np.savetxt(
+        tmp_path / "grip.csv",
+        np.vstack([*signals.values()]).T,
+        "%.9g",
+        ",",
+        header="C3,BR",
+        comments="",
+    )
     encoding = "--profile", tmp_path / "profile.json", "--rate", 500, "-o", tmp_path / "grip.cmc"
     assert cli("encode", tmp_path / "grip.csv", *encoding).status == 0
     expected = list(FileReader(tmp_path / "grip.cmc"))

@@ -104,7 +104,8 @@ def test_times_are_pythons_to_a_microsecond(zone, quarters, drift, load):
 
 
 @pytest.mark.parametrize(
-    "arguments", [(2**62,), (0, -(2**63)), (0, 0, 9_000_000), (0, 0, 0, 96), (-(10**16) * 3, 10**16)]
+    "arguments",
+    [(2**62,), (0, -(2**63)), (0, 0, 9_000_000), (0, 0, 0, 96), (-(10**16) * 3, 10**16)],
 )
 def test_an_impossible_time_is_refused(arguments, load):
     encoder = load(FIXED).encoder()

@@ -58,7 +58,10 @@ def test_hostile_samples_do_no_harm_and_are_outlived(name, builder):
     case = CASES[name]
     profile, options = case.profile(case.signals()), {}
     if name in ("skipping", "hum"):
-        profile, options = with_every_coder(profile), {"batch": 9, "max_payload": 20 + 80 * (name == "hum")}
+        profile, options = (
+            with_every_coder(profile),
+            {"batch": 9, "max_payload": 20 + 80 * (name == "hum")},
+        )
     rates = {kind: signal.rate for kind, signal in profile.signals.items()}
     signals = hostile(case.signals(), profile.segment, rates)
     program = builder.build(profile, ["replay.c"], **options)

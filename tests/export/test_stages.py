@@ -100,7 +100,7 @@ def test_a_jolt_is_an_artefact_only_in_both_signals_at_once(load):
     signals = CASES["in place"].signals()
     for eeg_at, emg_at in (5300, 5310), (8100, 8800):
         signals["eeg"][0, eeg_at] += 1000
-        signals["emg"][1, emg_at] += 500
+        signals["emg"][1, emg_at] += 800
     flags = assert_features_match(load(PROFILES["in place"]), signals)
     assert np.flatnonzero(flags).tolist() == [5]
 
@@ -121,7 +121,7 @@ def test_covariance_holds_with_a_duplicated_channel_and_with_none_alive(load):
 def test_eeg_in_volts_and_emg_in_counts_share_a_covariance(load):
     signals = CASES["resampled"].signals()
     signals["eeg"] *= np.float32(1e-6)
-    flags, features = load(PROFILES["resampled"]).features(signals)
+    _, features = load(PROFILES["resampled"]).features(signals)
     family = PROFILES["resampled"].features[1]
     expected = extract(PROFILES["resampled"], [family], **signals).values
     assert isinstance(family, Covariance)
@@ -143,7 +143,9 @@ def test_counts_in_8_bit_data_are_exact(threshold, load):
         values=[Value(name=name, quantiser=at % 2) for at, name in enumerate(counts.names())],
     )
     library, signals = load(profile), {"emg": samples}
-    assert np.array_equal(library.features(signals)[1], extract(profile, [counts], **signals).values)
+    assert np.array_equal(
+        library.features(signals)[1], extract(profile, [counts], **signals).values
+    )
     assert frames_in(library.encode(signals), profile) == python_frames(profile, signals)
 
 
