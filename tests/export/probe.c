@@ -25,3 +25,18 @@ void probe_pack(cmc_encoder *encoder, float *features, unsigned flags)
 {
     cmc_packetiser_push(&encoder->packetiser, features, flags, encoder->floats + CMC_SCRATCH_AT);
 }
+
+/* Makes it as if the run had taken `count` more samples of each signal before its first. */
+void probe_age(cmc_encoder *encoder, uint32_t count)
+{
+    for (cmc_stream *stream = encoder->streams; stream < encoder->streams + CMC_N_SIGNALS; stream++) {
+        stream->span.segment.start += count;
+        stream->span.origin += count;
+        stream->done += count;
+    }
+    for (cmc_branch *branch = encoder->branches; branch < encoder->branches + CMC_N_VIEWS; branch++) {
+        branch->next.start += count;
+        branch->done += count;
+        branch->centre += count;
+    }
+}

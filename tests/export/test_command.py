@@ -25,7 +25,7 @@ def built(tmp_path_factory):
         paper(eeg=AWKWARD[:2], emg=AWKWARD[2:], emg_rate=1000, bits=3, coding="huffman")
     )
     export_c(profile, folder, batch=4, max_payload=64)
-    run("make", "-C", folder, f"CFLAGS=-O0 {' '.join(STRICT)}")
+    run("make", "-C", folder, f"CFLAGS=-std=c99 -O0 {' '.join(STRICT)}")
     return profile, folder
 
 

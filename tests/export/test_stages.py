@@ -99,8 +99,8 @@ def test_clipping_is_marked_but_coarse_data_is_not(load):
 def test_a_jolt_is_an_artefact_only_in_both_signals_at_once(load):
     signals = CASES["in place"].signals()
     for eeg_at, emg_at in (5300, 5310), (8100, 8800):
-        signals["eeg"][0, eeg_at] += 1000
-        signals["emg"][1, emg_at] += 800
+        signals["eeg"][0, eeg_at] += 700
+        signals["emg"][2, emg_at] += 500
     flags = assert_features_match(load(PROFILES["in place"]), signals)
     assert np.flatnonzero(flags).tolist() == [5]
 
@@ -192,6 +192,16 @@ def test_a_run_ends_with_pythons_last_frame(n_eeg, load):
     expected = extract(profile, profile.features, **signals).values
     features = load(profile).features(signals)[1]
     np.testing.assert_allclose(features.reshape(expected.shape), expected, atol=1e-4)
+
+
+@each_case
+def test_sample_numbers_may_wrap(name, load):
+    """At 1 kHz they do after 50 days."""
+    library, signals = load(PROFILES[name]), CASES[name].signals(faults=True)
+    encoder = library.encoder()
+    library.c.probe_age(encoder.state, -3000)
+    assert encoder.push(**signals) == OK
+    assert encoder.flush() == library.encode(signals)
 
 
 def test_a_refused_push_consumes_nothing(load):

@@ -83,11 +83,12 @@ static int has_room(const cmc_encoder *encoder, const size_t *counts)
 cmc_status cmc_push(cmc_encoder *encoder, const float *eeg, size_t n_eeg, const float *emg,
                     size_t n_emg)
 {
-    const float *blocks[2] = {CMC_EEG_CHANNELS ? eeg : emg, emg};
-    size_t counts[2] = {CMC_EEG_CHANNELS ? n_eeg : n_emg, n_emg}, n_left;
+    const int has_eeg = CMC_EEG_CHANNELS > 0, has_emg = CMC_EMG_CHANNELS > 0;
+    const float *blocks[2] = {has_eeg ? eeg : emg, emg};
+    size_t counts[2] = {has_eeg ? n_eeg : n_emg, n_emg}, n_left;
     if (encoder->has_ended)
         return CMC_ENDED;
-    if ((n_eeg && !(eeg && CMC_EEG_CHANNELS)) || (n_emg && !(emg && CMC_EMG_CHANNELS)))
+    if ((n_eeg && !(eeg && has_eeg)) || (n_emg && !(emg && has_emg)))
         return CMC_INVALID;
     if (CMC_N_SIGNALS == 2 && !has_room(encoder, counts))
         return CMC_STALLED;
