@@ -62,8 +62,7 @@ def _track(channel: Any, starts: Sequence[Any]) -> Track:
     runs = Runs(rows, rows, np.array([*cuts, n_samples]) - rows)
     track = Track([column], partial(_load, channel), runs, rate)
     track.begin_at(places.get(0))
-    if track.moments:
-        track.moments += [Moment(cut, believable(places[cut])) for cut in cuts]
+    track.moments += [Moment(cut, believable(places[cut])) for cut in cuts]
     return track
 
 

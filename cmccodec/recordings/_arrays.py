@@ -1,8 +1,4 @@
-"""Finding signals, with their rates, names, units and times, among named arrays.
-
-MAT and NPZ files have no fixed layout, so a signal's details are looked up by their customary
-names: beside the signal first, then in each enclosing struct.
-"""
+"""Finding signals, with their rates, names, units and times, among named arrays."""
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
@@ -13,28 +9,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cmccodec._support.errors import CodecError, notify
+from cmccodec.recordings._array_details import DETAILS, Details, Key, plain, stem_of, subject_of
 from cmccodec.recordings._stamps import StampScanner
 from cmccodec.recordings._track import Column, Hints, Track
 from cmccodec.recordings.names import kind_from
 from cmccodec.recordings.recording import Contents
 
-Key = tuple[str, ...]
-
-_RATE = r"fs|sf|sr|s?rate|s?freq|fsample|sampl(e|ing)?(rate|freq(uency)?)"
-_DETAILS = {
-    "rate": f"({_RATE})(hz)?",
-    "interval": r"dt|(sampl(e|ing))?(interval|period)",
-    "names": r"(ch|chan|channel)(name|label)s?|names|labels?|chan(nels?|s|locs)|columns|electrodes"
-    r"|title",
-    "units": r"(ch|chan|channel)?units?",
-    "types": r"(ch|chan|channel)types?",
-    "times": r"t|ts|times?(s|ms|sec|vec|vector)?|timestamps?",
-}
-_NAMELESS = re.compile(r"data|sig|signals?|samples|values|x|raw|trial|arr\d+|timeseries|\d+")
 _CHANNEL_LIST = re.compile(r"(ch|chan|channel|signal)s?")
 _TRIALS = re.compile(r"(trial|epoch|sweep)s?")
 _EVENTS = re.compile(r"onset|offset|event|latenc|trigger|marker|peak|ind(ex|ices)|idx|label")
-_VAGUE_RATE = re.compile(r"rate|freq")  # May be a heart's rate, or the mains frequency.
 _LOCAL_SECONDS = np.dtype(float, metadata={"is_local": True})  # NumPy's dates have no zone.
 _FEWEST_SAMPLES = 16
 _MOST_CHANNELS = 4096
@@ -43,7 +26,7 @@ _MOST_NAMES_SHOWN = 40
 
 def read_arrays(format_name: str, variables: Mapping[str, Any], hints: Hints) -> Contents:
     leaves = dict(_flatten(variables, ()))
-    details = _Details(leaves)
+    details = Details(leaves)
     numeric = {key: value for key, value in leaves.items() if value.dtype.kind in "iuf"}
     arrays = {
         key: value
@@ -55,7 +38,7 @@ def read_arrays(format_name: str, variables: Mapping[str, Any], hints: Hints) ->
         key: value
         for key, value in arrays.items()
         if max(value.shape) >= _FEWEST_SAMPLES
-        or (_plain(key[-1]) in ("eeg", "emg") and value.ndim == 2)
+        or (plain(key[-1]) in ("eeg", "emg") and value.ndim == 2)
     } or arrays
     longest = max((max(value.shape) for value in signals.values()), default=0)
     signals = {
@@ -82,11 +65,11 @@ def read_arrays(format_name: str, variables: Mapping[str, Any], hints: Hints) ->
         for key, value in signals.items()
         for track in _tracks(key, value, details, is_alone, hints)
     ]
-    if any(_subject(key) == "eeg" for key in signals):
+    if any(subject_of(key) == "eeg" for key in signals):
         # Beside an array that is called EEG, "F1" elsewhere is a force and not an electrode.
         for key, track in tracks:
             for column in track.columns:
-                if column.kind == "eeg" and "eeg" not in _plain("".join(key) + column.name):
+                if column.kind == "eeg" and "eeg" not in plain("".join(key) + column.name):
                     column.kind = None
     uses = {"read as signals": list(signals)}
     for key, detail in details.used.items():
@@ -106,12 +89,12 @@ def _listed(keys: Sequence[Key], leaves: Mapping[Key, NDArray[Any]]) -> str:
     return ", ".join(shown) + (f" and {n_hidden} smaller ones" if n_hidden else "")
 
 
-def _is_list_of_events(key: Key, value: NDArray[Any], longest: int, details: "_Details") -> bool:
+def _is_list_of_events(key: Key, value: NDArray[Any], longest: int, details: Details) -> bool:
     """Whether an array that is far shorter than the signals lists onsets, codes or the like."""
     length = max(value.shape)
-    if 2 * length > longest or _subject(key) in ("eeg", "emg"):
+    if 2 * length > longest or subject_of(key) in ("eeg", "emg"):
         return False
-    if _EVENTS.search(_plain(_stem(key))):
+    if _EVENTS.search(plain(stem_of(key))):
         return True
     if any(True for _ in details.candidates(key, "rate", is_own=True)):
         return False
@@ -136,9 +119,9 @@ def _flatten(value: Any, key: Key) -> Iterator[tuple[Key, NDArray[Any]]]:
         items = value if isinstance(value, list) else list(value.ravel())
         if key[-1] == "chanlocs":
             items = [item.get("labels") if isinstance(item, Mapping) else item for item in items]
-        if _CHANNEL_LIST.fullmatch(_plain(key[-1])) and (named := _by_own_name(items)):
+        if _CHANNEL_LIST.fullmatch(plain(key[-1])) and (named := _by_own_name(items)):
             yield from _flatten(named, key[:-1])
-        elif _TRIALS.fullmatch(_plain(key[-1])) and len(items) > 1 and _are_alike(items):
+        elif _TRIALS.fullmatch(plain(key[-1])) and len(items) > 1 and _are_alike(items):
             shape = (len(items), *np.atleast_2d(items[0]).shape)
             yield key, np.broadcast_to(0.0, shape)  # Only to be refused as epochs.
         elif items and all(isinstance(item, str | int | float) for item in items):
@@ -174,107 +157,10 @@ def _by_own_name(items: Sequence[Any]) -> dict[str, Any] | None:
     return named if len(named) == len(items) else None
 
 
-def _plain(name: str) -> str:
-    return re.sub(r"[\W_]", "", name.casefold())
-
-
-def _stem(key: Key) -> str:
-    """The innermost name that says something: "eeg" for hs.eeg.sig."""
-    return next((part for part in reversed(key) if not _NAMELESS.fullmatch(_plain(part))), "")
-
-
-def _subject(key: Key) -> str:
-    """What an array is of: "eeg" for eegData, raw_eeg or hs.eeg.sig."""
-    name = _plain(_stem(key))
-    return re.sub(r"^(raw|data)(?=.)|(?<=.)(data|raw|sig(nals?)?|samples|values)$", "", name)
-
-
-class _Details:
-    """Looks up what a file says about one of its arrays."""
-
-    def __init__(self, leaves: dict[Key, NDArray[Any]]) -> None:
-        self._by_scope: dict[Key, list[tuple[str, Key]]] = {}
-        self._leaves = leaves
-        self.used: dict[Key, str] = {}  # What each variable was taken to be.
-        self._stems = {_plain(_stem(key)) for key in leaves} | {"eeg", "emg", "data", ""}
-        self._stems |= set(map(_subject, leaves))
-        for key in leaves:
-            # Two levels, for `names.eeg` and `hdr.Fs`.
-            for depth in range(max(len(key) - 2, 0), len(key)):
-                if not any(part.isdigit() for part in key[depth:]):
-                    name = _plain("".join(key[depth:]))
-                    self._by_scope.setdefault(key[:depth], []).append((name, key))
-        for entries in self._by_scope.values():
-            entries.sort(key=lambda entry: bool(_VAGUE_RATE.fullmatch(entry[0])))
-
-    def describes_another(self, key: Key) -> bool:
-        name = _plain(_stem(key))
-        return any(
-            re.fullmatch(pattern, rest)
-            for cut in range(len(name) + 1)
-            for stem, rest in ((name[:cut], name[cut:]), (name[cut:], name[:cut]))
-            if stem in self._stems
-            for pattern in _DETAILS.values()
-        )
-
-    def candidates(
-        self, key: Key, detail: str, *, is_own: bool = False
-    ) -> Iterator[tuple[Key, NDArray[Any]]]:
-        """Values that may be `detail` of the array at `key`, the likeliest first.
-
-        With `is_own`, only those that name the array, as `emg_names` does.
-        """
-        word = f"({_DETAILS[detail]})"
-        owners = {_plain(key[-1]), _plain(_stem(key)), _subject(key), kind_from(_stem(key)) or ""}
-        owners -= {""}
-        owner = f"({'|'.join(map(re.escape, sorted(owners)))})"
-        patterns = (f"{owner}{word}|{word}{owner}", word, f"(hdr|header|info|meta|params?){word}")
-        for depth in reversed(range(len(key))):
-            for pattern in patterns[: 1 if is_own else None]:
-                for name, found in self._by_scope.get(key[:depth], []):
-                    if re.fullmatch(pattern, name):
-                        yield found, self._leaves[found].squeeze()
-
-    def texts(
-        self, key: Key, detail: str, lengths: Sequence[int], *, is_own: bool = False
-    ) -> list[str] | None:
-        for found, value in self.candidates(key, detail, is_own=is_own):
-            if value.dtype.kind == "U" and value.size in lengths:
-                self.used[found] = detail
-                return [str(text).strip() for text in value.ravel()]
-        return None
-
-    def row_rates(self, key: Key, n_channels: int) -> list[float] | None:
-        """A rate for each channel of a matrix, as Delsys exports have."""
-        for found, value in self.candidates(key, "rate"):
-            is_fitting = value.dtype.kind in "iuf" and value.shape == (n_channels,)
-            if is_fitting and ((value > 0) & (value < np.inf)).all():
-                self.used[found] = "rate"
-                return [float(str(rate)) for rate in value]
-        return None
-
-    def rate(self, key: Key) -> float | None:
-        for found, value in self.candidates(key, "rate"):
-            if value.dtype.kind not in "iuf" or not value.size:
-                continue
-            # One rate for each of the arrays that a list of channels names.
-            listed = self.texts(key, "names", [value.size]) or []
-            rates = value.ravel()[[listed.index(key[-1])]] if key[-1] in listed else value.ravel()
-            if (rates == rates[0]).all() and 0 < rates[0] < np.inf:
-                self.used[found] = "rate"
-                return float(str(rates[0]))  # Through text, so that a float32 stays round.
-        for found, value in self.candidates(key, "interval"):
-            # A longer interval is probably not in seconds.
-            if value.dtype.kind == "f" and value.size == 1 and 1e-6 < value < 0.05:
-                self.used[found] = "interval in seconds"
-                return float(f"{1 / value:.7g}")
-        return None
-
-
 def _tracks(
-    key: Key, array: NDArray[Any], details: _Details, is_alone: bool, hints: Hints
+    key: Key, array: NDArray[Any], details: Details, is_alone: bool, hints: Hints
 ) -> list[Track]:
-    stem = _stem(key)
+    stem = stem_of(key)
     samples = np.atleast_2d(array)
     # A vector has its own name, and a lone label beside it may mean anything.
     is_named_vector = min(samples.shape) == 1 and stem == key[-1]
@@ -307,7 +193,7 @@ def _tracks(
         return [_part_at(rate, rates, track, samples) for rate in dict.fromkeys(rates)]
     own_times = []
     for column, row in zip(columns, samples, strict=True):
-        is_named_time = re.fullmatch(_DETAILS["times"], _plain(column.name))
+        is_named_time = re.fullmatch(DETAILS["times"], plain(column.name))
         if is_named_time and (row[1:] > row[:-1]).sum() > 0.9 * len(row):
             column.kind = "time"
             own_times.append((key, row))
@@ -336,6 +222,6 @@ def _part_at(rate: float, rates: Sequence[float], whole: Track, samples: NDArray
 
 def _kind(name: str, stated: str, key: Key) -> str | None:
     own = kind_from(stated, name)
-    if own == "eeg" and _subject(key) == "emg":
+    if own == "eeg" and subject_of(key) == "emg":
         return "emg"  # Electrode grids have names such as C3 too.
-    return own or kind_from(_stem(key), _subject(key))
+    return own or kind_from(stem_of(key), subject_of(key))

@@ -20,7 +20,7 @@ import numpy as np
 
 from cmccodec._support.errors import CodecError, notify
 from cmccodec.recordings._guards import blaming_the_file, refuse_large
-from cmccodec.recordings._track import Column, Hints, Runs, Samples, Track, refuse_long_gaps
+from cmccodec.recordings._track import Column, Hints, Moment, Runs, Samples, Track, refuse_long_gaps
 from cmccodec.recordings.names import kind_from
 from cmccodec.recordings.recording import Annotation, Contents
 
@@ -161,7 +161,7 @@ def _track(
     if (start := _start_time(layout.header)) is not None:
         track.begin_at(start + timedelta(seconds=float(np.nan_to_num(record_onsets[0]))))
         if layout.header[88:168].split()[:2] == [b"Startdate", b"X"]:
-            track.moments = []  # EDF+ says so that the date is unknown or was hidden.
+            track.moments = [Moment(0, None)]  # So EDF+ marks an unknown or hidden date.
     return track
 
 

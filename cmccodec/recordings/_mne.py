@@ -62,9 +62,8 @@ def read(path: Path, hints: Hints) -> Contents:
         start = start if name in _FORMATS_IN_UTC else start.replace(tzinfo=None)
         track.begin_at(start + timedelta(seconds=raw.first_time))
     if "anonymized" in (raw.info["description"] or "").lower():
-        track.moments = []
-    if track.moments:
-        track.moments += _moments_after_breaks(path, annotations, runs, rate)
+        track.moments = [Moment(0, None)]
+    track.moments += _moments_after_breaks(path, annotations, runs, rate)
     companions = [Path(each) for each in raw.filenames if each]
     if name == "BrainVision":
         companions.append(path.with_suffix(".vmrk"))

@@ -277,8 +277,10 @@ def _arrival_pace(
         slope, error, residuals = fit
         middle = np.median(residuals[is_prompt])
         is_prompt &= residuals <= middle + 5 * np.median(np.abs(residuals[is_prompt] - middle))
-    # Unseen losses, and a clock that wanders, tilt a straight line more than they move the median.
-    if slope and np.ptp(np.quantile(residuals, [0.02, 0.8])) <= 1.5 * jitter:
+    # The median is sure enough over one long stretch, and unseen losses or a wandering clock move
+    # it less than they tilt a line.
+    is_brief = stretch[-1] or len(times) < _ROWS_SEARCHED
+    if slope and is_brief and np.ptp(np.quantile(residuals, [0.02, 0.8])) <= 1.5 * jitter:
         period = slope
     return Pace(period, "arrival", jitter, error, not is_only_rounded)
 

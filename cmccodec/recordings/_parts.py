@@ -78,9 +78,8 @@ def _join_channel(pieces: Sequence[Piece]) -> Track:
             f"{first.name!r} has another rate or unit in {n_others} later block(s), which are "
             "left out; export those on their own"
         )
-    starts = [each.track.moments[0].time if each.track.moments else None for each in fitting]
-    if starts[0]:
-        track.moments = list(map(Moment, track.runs.positions.tolist(), starts))
+    starts = map(Moment, track.runs.positions.tolist(), (each.track.start for each in fitting))
+    track.moments = [Moment(0, None)] * bool(fitting[0].onset) + list(starts)
     return track
 
 

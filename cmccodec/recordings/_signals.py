@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from datetime import datetime, timedelta
+from datetime import datetime
 from itertools import groupby
 from pathlib import Path
 
@@ -79,17 +79,23 @@ class Signals:
         self.files = tuple(files)
         rate = reference.rate or 1
         self.trials = tuple((first / rate, (first + n) / rate) for first, n in reference.trials)
-        # (seconds, time, drift): from those seconds on, a nominal second lasts 1 + drift.
-        self._ties = [
-            (position / rate, time, period * rate - 1 if period else 0.0)
-            for position, time, period in reference.moments
-        ]
-        self.start: datetime | None = None
-        if self._ties and (first := self._ties[0])[1]:
-            self.start = first[1] - timedelta(seconds=first[0])
+        self.start = reference.start
+        self._moments, self._rate = reference.moments, rate
 
     def __repr__(self) -> str:
         return f"<Signals of {self.duration:g} s: eeg={self.eeg}, emg={self.emg}>"
+
+    def _ties(self, start: datetime | None) -> list[tuple[float, datetime | None, float]]:
+        """(seconds, time, drift) from the start on, and from each break. A given `start` moves
+        the times that the file has; it cannot tell how long a break without one lasted."""
+        ties = []
+        for position, time, period in self._moments:
+            if start and not position:
+                time = start
+            elif start:
+                time = start + (time - self.start) if time and self.start else None
+            ties.append((position / self._rate, time, period * self._rate - 1 if period else 0.0))
+        return ties
 
     def read(self, start: float = 0, stop: float | None = None) -> Pair:
         """`(eeg, emg)` from `start` to `stop` seconds, or to the end if that comes first.

@@ -50,11 +50,8 @@ def _load(
     reader: Any, segment: int, stream: int, columns: Sequence[int], start: int, stop: int
 ) -> Samples:
     with blaming_the_file(_DAMAGED):
-        # Neo fails on a stretch that stops just where one of the file's blocks does.
-        size = int(reader.get_signal_size(0, segment, stream))
-        stored = reader.get_analogsignal_chunk(0, segment, start, min(stop + 1, size), stream)
-        samples = reader.rescale_signal_raw_to_float(stored, "float64", stream)
-    return samples[: stop - start].T[list(columns)]
+        stored = reader.get_analogsignal_chunk(0, segment, start, stop, stream)
+        return reader.rescale_signal_raw_to_float(stored, "float64", stream).T[list(columns)]
 
 
 def _events(reader: Any) -> list[tuple[float, str]]:

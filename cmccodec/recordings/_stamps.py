@@ -121,6 +121,8 @@ class StampScanner:
         track.runs = self._joined_runs()
         if self._pace is not None:
             self._apply_times(track, self._pace)
+        else:
+            track.moments += [Moment(position, None) for position, _ in self._restarts]
         refuse_long_gaps(track.runs, track.rate or 1000)
         n_restarts = len(self._restarts)
         if self._n_strays > 2:
@@ -373,15 +375,12 @@ class StampScanner:
         """The dates that the stamps give, at no more places than following them takes."""
         if self._restarts:
             places = [(0, self._first_time), *self._restarts]
-            moments = [Moment(position, self._date(seconds)) for position, seconds in places]
-            return moments if moments[0].time else []
+            return [Moment(position, self._date(seconds)) for position, seconds in places]
         # A line through all the stamps is surer than the first, which is what the user looks for.
         fitted = clock.start - clock.epoch
         is_first_sound = abs(self._first_time - fitted) < _FIRST_STAMP_TOLERANCE_S
         start = self._first_time if is_first_sound else fitted
-        if (first := self._date(start)) is None:
-            return []
-        if not clock.is_measured:
+        if (first := self._date(start)) is None or not clock.is_measured:
             return [Moment(0, first)]
         moments, latest = [Moment(0, first, period)], (0.0, 0.0)
         knots = np.rint(clock.positions)

@@ -20,7 +20,7 @@ _BLOCKS_CACHED = 16
 _COMMENT_LINE = re.compile(r"(?m)^ *[#%]")
 _TOTAL = r"(grand |sub-?)?totals?|totale|totaal|summe|gesamt|suma?|somme"
 _STATISTIC = r"mean|average|avg|median|min(imum)?|max(imum)?|sd|std|stdev|count|mittelwert|moyenne"
-_TOTAL_CELL = re.compile(rf"({_TOTAL})\W*", re.IGNORECASE)
+_TOTAL_CELL = re.compile(rf"\b({_TOTAL})\b\W*", re.IGNORECASE)
 _SUMMARY_CELL = re.compile(rf"({_TOTAL}|{_STATISTIC})\W*", re.IGNORECASE)
 
 

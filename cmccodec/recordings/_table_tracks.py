@@ -248,7 +248,7 @@ class _TrackBuilder:
             self._scanner.apply_to(track)
         else:
             self._skip_spacers(track)
-        if not track.moments:
+        if track.start is None:
             track.begin_at(self._header.start)
         return track
 

@@ -31,7 +31,7 @@ class Moment(NamedTuple):
     """The date and time of the sample at `position`. It holds until the next moment."""
 
     position: int
-    time: datetime | None  # None after a break of unknown length.
+    time: datetime | None  # None if the file does not tell.
     period: float | None = None  # The real seconds a sample, if they were measured.
 
 
@@ -139,7 +139,8 @@ class Track:
     rate_doubt: str | None = None  # Told unless the user gives the rate.
     hides_losses: bool = False  # Whether its times would show scattered losses as a lower rate.
     notices: list[str] = field(default_factory=list)
-    moments: list[Moment] = field(default_factory=list)
+    # One for the start, one after each break, and more where they follow a drifting clock.
+    moments: list[Moment] = field(default_factory=lambda: [Moment(0, None)])
     trials: list[tuple[int, int]] = field(default_factory=list)  # First position and length.
 
     @classmethod
@@ -150,13 +151,17 @@ class Track:
         runs = Runs.unbroken(samples.shape[1])
         return cls(columns, partial(_load_rows, samples), runs, rate, group=group)
 
+    @property
+    def start(self) -> datetime | None:
+        return self.moments[0].time
+
     def begin_at(self, start: datetime | None) -> None:
         """Take a start from the header. Even a made-up one may align this file with another."""
         if start is None or self.rate is None:
             return
         seconds = start.replace(tzinfo=start.tzinfo or UTC).timestamp()
         self.clock = self.clock or Clock.steady("header", seconds, self.rate)
-        self.moments = [Moment(0, start)] if believable(start) else []
+        self.moments[0] = Moment(0, believable(start))
 
     def read(self, columns: Sequence[int], start: int, stop: int) -> Samples:
         """The samples at positions `start` to `stop`, NaN in gaps and past either end."""

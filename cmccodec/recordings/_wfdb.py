@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import partial
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
@@ -33,13 +34,15 @@ def read(path: Path, hints: Hints) -> Contents:
             refuse_large(max(n_bytes, 2 * (header.sig_len or 0) * header.n_sig), "this WFDB record")
         record = wfdb.rdrecord(name, sampto=None if is_whole else 1, smooth_frames=False)
         tracks = []
-        for signal, size in enumerate(record.samps_per_frame):
-            rate, column = float(f"{record.fs * size:.10g}"), _column(record, signal)
+        for size, group in groupby(range(record.n_sig), record.samps_per_frame.__getitem__):
+            signals, rate = list(group), float(f"{record.fs * size:.10g}")
+            columns = [_column(record, signal) for signal in signals]
             if is_whole:
-                track = Track.in_memory([column], record.e_p_signal[signal][np.newaxis], rate)
+                samples = np.array([record.e_p_signal[signal] for signal in signals])
+                track = Track.in_memory(columns, samples, rate)
             else:
-                load = partial(_load, wfdb, name, signal, size)
-                track = Track([column], load, Runs.unbroken(header.sig_len * size), rate)
+                load = partial(_load, wfdb, name, signals, size)
+                track = Track(columns, load, Runs.unbroken(header.sig_len * size), rate)
             track.begin_at(header.base_datetime)
             tracks.append(track)
         contents = Contents("WFDB", tracks, companions=list(dict.fromkeys(files)))
@@ -63,11 +66,17 @@ def _annotations(found: Any, frame_rate: float) -> list[Annotation]:
 
 
 def _load(
-    wfdb: Any, name: str, signal: int, size: int, columns: Sequence[int], start: int, stop: int
+    wfdb: Any,
+    name: str,
+    signals: list[int],
+    size: int,
+    columns: Sequence[int],
+    start: int,
+    stop: int,
 ) -> Samples:
-    """`size` is the signal's samples in a frame."""
+    """`size` is each signal's samples in a frame."""
     first, last = start // size, -(-stop // size)
+    wanted = [signals[column] for column in columns]
     with blaming_the_file(f"the samples of {Path(name).name} are cut short or damaged"):
-        record = wfdb.rdrecord(name, first, last, channels=[signal], smooth_frames=False)
-    samples = record.e_p_signal[0][start - first * size : stop - first * size]
-    return samples[np.newaxis][list(columns)]
+        record = wfdb.rdrecord(name, first, last, channels=wanted, smooth_frames=False)
+    return np.array(record.e_p_signal)[:, start - first * size : stop - first * size]

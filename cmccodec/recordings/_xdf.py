@@ -53,7 +53,7 @@ def read(path: Path, hints: Hints) -> Contents:
     contents = Contents("XDF", tracks, annotations, origin=origin)
     if opened := from_iso(_field((header or {}).get("info"), "datetime")):
         for track in tracks:
-            if track.clock and not track.moments:
+            if track.clock and track.start is None:
                 track.begin_at(opened + timedelta(seconds=track.clock.start - origin))
         contents.notes.append(
             "its start is when the file was opened, which can be a second or so out"

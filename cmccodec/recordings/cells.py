@@ -158,7 +158,8 @@ def _thousands_mark(cells: Sequence[str]) -> str:
         # Decimals with trimmed zeros would vary in length, and fixed ones would leave no integers.
         integers = [cell for cell in cells if cell.lstrip("+-").isdigit()]
         are_small = all(abs(int(cell)) < 1000 for cell in integers)
-        if len(marked[mark]) > 20 and are_small and _shares_a_scale(marked[mark], integers, mark):
+        is_telling = len(marked[mark]) > 20 or any(abs(int(cell)) > 900 for cell in integers)
+        if is_telling and are_small and _shares_a_scale(marked[mark], integers, mark):
             raise CodecError(
                 f"{marked[mark][0]!r} is ambiguous: beside whole numbers such as {integers[0]!r}, "
                 f"its {mark!r} may group thousands or start decimals. Save the table without "

@@ -43,7 +43,8 @@ def encode_recording(
 
     `progress` is called with the seconds done so far. Frames get their `time` from the recording
     if it has a date; give `time=False` to leave that out, or the `datetime` of the first sample.
-    Each of `signals.trials` becomes a run of its own, without a time.
+    Frames that follow a break of unknown length have none. Each of `signals.trials` becomes a run
+    of its own, without a time.
 
     Raises `CodecError` unless `signals` has the profile's rates, its channels in its order, and
     the length of a segment.
@@ -52,7 +53,7 @@ def encode_recording(
     refuse_overwriting(output, signals.files)
     if isinstance(time, datetime) and signals.trials:
         raise CodecError(f"{signals.files[0].name} is cut into trials, so one start cannot time it")
-    ties = [(0.0, time, 0.0)] if isinstance(time, datetime) else signals._ties if time else []
+    ties = signals._ties(time if isinstance(time, datetime) else None) if time else []
     runs: Iterable[Iterable[Pair]] = ([signals.read(*trial)] for trial in signals.trials)
     qualities: Counter[str] = Counter()
     done: list[EncoderStats] = []

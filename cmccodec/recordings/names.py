@@ -24,7 +24,7 @@ _OTHER_KINDS = {
 }
 # What a device says of itself or of a signal, under that signal's name: `EEG.Battery`.
 _HOUSEKEEPING = re.compile(
-    r"(?<![a-z])(battery\w*|interpolated|quality|impedances?|(raw)?cq|rssi|(time)?stamps?)(?![a-z])"
+    r"(?<![a-z])(battery\w*|interpolated|quality|impedances?|(raw)?cq|rssi)(?![a-z])"
 )
 
 

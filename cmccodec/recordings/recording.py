@@ -57,7 +57,7 @@ class Contents:
 
 
 class Recording:
-    """A file opened by `open_recording`. It holds no file handle, so there is nothing to close.
+    """A file opened by `open_recording`. There is nothing to close.
 
     `format` names its format or layout, and `files` are `path` and those that belong with it.
     `channels` and `annotations` are tuples. `notes` say what was guessed or left out in reading.
@@ -71,7 +71,7 @@ class Recording:
         self.files = (path, *contents.companions)
         self.annotations = tuple(sorted(contents.annotations, key=lambda each: each.onset))
         self.notes = tuple(contents.notes)
-        starts = (track.moments[0].time for track in contents.tracks if track.moments)
+        starts = (track.start for track in contents.tracks)
         self.start: datetime | None = min(filter(None, starts), key=_wall_clock, default=None)
         lengths = (n / (track.rate or 1) for track in contents.tracks for _, n in track.trials)
         self._longest_trial = max(lengths, default=None)

@@ -374,3 +374,21 @@ def test_the_start_of_a_time_column(spell, start, tmp_path):
     columns = {"time": [spell(i / 100) for i in range(300)], "C3": DATA[0]}
     found = open_signals(writers.table(tmp_path / "a.csv", columns)).start
     assert (found and found.isoformat()) == (start and start.isoformat())
+
+
+@pytest.mark.parametrize(
+    "change", [("Frame,", "FRAME,"), (",,N,V,V", "\n,,N,V,V"), ("Dev", "sep=,\nDev")]
+)
+def test_a_vicon_export_that_a_spreadsheet_touched(change, tmp_path):
+    original = CASES / "vicon/with_trajectories.csv"
+    path = saved(tmp_path, *original.read_text().replace(*change).splitlines())
+    np.testing.assert_array_equal(open_signals(path).read(), open_signals(original).read())
+
+
+def test_labchart_times_must_agree_with_its_interval(tmp_path):
+    header = ["Interval=\t0.001 s", "ChannelTitle=\tC3\tEMG"]
+    with pytest.raises(CodecError, match=r"step by 0\.004 s"):
+        open_recording(saved(tmp_path, *header, *rows(np.arange(300) / 250, *DATA)))
+    blank = [""] * 100 + DATA[1, 100:].tolist()
+    signals = open_signals(saved(tmp_path, *header, *rows(np.arange(300) / 1000, DATA[0], blank)))
+    np.testing.assert_array_equal(signals.read()[0], DATA[:1])

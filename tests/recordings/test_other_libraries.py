@@ -186,3 +186,16 @@ def test_a_refusal_names_the_format(name, start, cause, tmp_path):
     (tmp_path / name).write_bytes(start + bytes(range(256)) * 4)
     with pytest.raises(CodecError, match=cause):
         open_recording(tmp_path / name)
+
+
+def test_wfdb_segments_and_channels_in_any_order(tmp_path):
+    import wfdb
+
+    signals = {"units": ["uV"] * 2, "sig_name": ["EMG1", "EMG2"], "fmt": ["16"] * 2}
+    signals |= {"adc_gain": [10] * 2, "baseline": [0] * 2, "write_dir": str(tmp_path)}
+    for name, part in (("a", DATA[:, :200]), ("b", DATA[:, 200:])):
+        wfdb.wrsamp(name, fs=250, p_signal=part.T, **signals)
+    (tmp_path / "both.hea").write_text("both/2 2 250 600\na 200\nb 400\n")
+    np.testing.assert_allclose(open_signals(tmp_path / "both.hea").read()[1], DATA)
+    turned = open_signals(tmp_path / "a.hea", emg=["EMG2", "EMG1"]).read(0.2, 0.4)[1]
+    np.testing.assert_allclose(turned, DATA[::-1, 50:100])

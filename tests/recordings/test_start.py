@@ -87,3 +87,9 @@ def test_after_a_break_the_time_is_the_files_or_none(date, after, simulated, tim
     with pytest.warns(Notice, match="paused"):
         assert open_recording(tmp_path / "a.vhdr").start == START
     assert times(tmp_path / "a.vhdr") == [*every_segment_from(START)[:2], after]
+
+
+def test_a_given_start_does_not_reach_across_a_break(simulated, times, tmp_path):
+    columns = {"t": [i % 3000 / 500 for i in range(6000)], "C3": simulated[0], "EMG": simulated[1]}
+    found = times(writers.table(tmp_path / "a.csv", columns), "--start-time", START.isoformat())
+    assert found == [*every_segment_from(START)[:2], None]

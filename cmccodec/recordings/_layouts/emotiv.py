@@ -21,7 +21,7 @@ _OTHER_STREAMS = ("CQ", "EQ", "POW.", "PM.", "MC.", "FE.", "MarkerIndex", "Marke
 
 def read_text(file: TextFile, lines: Sequence[str], hints: Hints) -> Contents | None:
     has_title = bool(lines) and lines[0].lstrip('"').startswith("title:") and _RATE.search(lines[0])
-    if not has_title and not any("EEG.Counter" in line for line in lines[:3]):
+    if not has_title and not any("EEG.Counter" in line for line in lines[:20]):
         return None
     header = read_header(["", *lines[1:]] if has_title else lines)
     header.format = "Emotiv"

@@ -16,7 +16,7 @@ from cmccodec.recordings._parts import Block, join_blocks
 from cmccodec.recordings._table_header import Heading, TableHeader
 from cmccodec.recordings._table_tracks import read_table
 from cmccodec.recordings._track import Column, Hints, Samples, Track, rate_from
-from cmccodec.recordings.cells import Dialect
+from cmccodec.recordings.cells import Dialect, looks_numeric
 from cmccodec.recordings.names import fold, kind_from
 from cmccodec.recordings.recording import Annotation, Contents
 from cmccodec.recordings.text_file import TextFile
@@ -61,10 +61,17 @@ def _block_header(lines: Sequence[str]) -> TableHeader:
         raise CodecError(f"a LabChart block lacks its interval or its titles: {lines[0][:60]!r}")
     seconds = number_in(interval[1], "the interval") * SECONDS_IN[fold(interval[2] or "s")]
 
-    # The time and the date come before the channels, if they were exported at all.
+    # The date and the time come before the channels, if they were exported at all.
     samples = [dialect.split(line.partition("#")[0].rstrip()) for line in lines[len(preamble) :]]
     width = max((len(row) - (row[-1] == "") for row in samples), default=0)
-    n_leading = max(width - len(titles), 0)
+    is_time_first = np.isclose(_step(samples, 0) or 0, seconds, rtol=0.01, atol=0)
+    n_leading = max(width - len(titles), int(is_time_first))  # The last channel may be blank.
+    step = _step(samples, n_leading - 1) if n_leading else None
+    if step and not np.isclose(step, seconds, rtol=0.01, atol=0):
+        raise CodecError(
+            f"its LabChart header gives {seconds:g} s between samples, but its times step by "
+            f"{step:g} s; export it again without downsampling, or without the block header"
+        )
     if n_leading > 2:
         raise CodecError(f"a LabChart block has {len(titles)} titles above {width} columns")
     headings = [Heading(name, "text") for name in ("date", "time")[2 - n_leading :]]
@@ -76,6 +83,14 @@ def _block_header(lines: Sequence[str]) -> TableHeader:
     times = [row[n_leading - 1] for row in samples if n_leading and len(row) > n_leading]
     header.start = _block_start(settings, times[0] if times else "0")
     return header
+
+
+def _step(rows: Sequence[list[str]], column: int) -> float | None:
+    """By how much a column rises from row to row, if it does so evenly."""
+    cells = [row[column] for row in rows if len(row) > column and looks_numeric(row[column])]
+    steps = np.diff([Dialect(None).number(cell) for cell in cells])
+    is_even = len(steps) > 8 and steps[0] > 0 and np.ptp(steps) < 0.01 * steps[0]
+    return float(steps.mean()) if is_even else None
 
 
 def _unit(settings: Mapping[str, list[str]], channel: int) -> str | None:

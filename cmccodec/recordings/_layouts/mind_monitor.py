@@ -14,7 +14,7 @@ _SLOWEST_RAW_HZ = 100
 
 
 def read_text(file: TextFile, lines: Sequence[str], hints: Hints) -> Contents | None:
-    if not any(re.match(r'"?TimeStamp\W.*RAW_(TP9|AF7|AF8|TP10)', line) for line in lines[:5]):
+    if not any("TimeStamp" in line and re.search(r"\bRAW_(TP|AF)\d", line) for line in lines[:20]):
         return None
     header = read_header(lines)
     header.format = "Mind Monitor"

@@ -43,11 +43,12 @@ def read_text(file: TextFile, lines: Sequence[str], hints: Hints) -> Contents | 
 def _headings(device: Mapping[str, Any], is_one_of_many: bool) -> list[Heading]:
     """A counter, the digital lines, and lastly a column for each sensor."""
     headings = [Heading(str(name), kind="marker") for name in device["column"]]
-    sensors = device.get("sensor") or [""] * len(device["label"])
+    labels = device.get("label") or device["column"][-len(device["channels"]) :]
+    sensors = device.get("sensor", [])
+    sensors = sensors if len(sensors) == len(labels) else [""] * len(labels)
     # BITalino states a depth for every column, and biosignalsplux for the sensors alone.
-    depths = np.broadcast_to(np.ravel(device.get("resolution", 0))[-len(sensors) :], len(sensors))
-    labels = device.get("label") or [heading.name for heading in headings[-len(sensors) :]]
-    described = zip(headings[-len(sensors) :], sensors, labels, depths, strict=False)
+    depths = np.resize(np.ravel(device.get("resolution", 0))[-len(labels) :], len(labels))
+    described = zip(headings[-len(labels) :], sensors, labels, depths, strict=False)
     for heading, sensor, label, depth in described:
         heading.name, heading.adc_bits = str(label), int(depth) or None
         # Sensors have names such as EMG, EEGBITREV, EDA or RAW.

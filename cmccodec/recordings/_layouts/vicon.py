@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
+from itertools import pairwise
 
 from cmccodec._support.errors import CodecError
 from cmccodec.recordings._layouts.fields import number_in, separator_in
@@ -11,19 +12,20 @@ from cmccodec.recordings._table_header import Heading, TableHeader
 from cmccodec.recordings._table_tracks import read_table
 from cmccodec.recordings._track import Hints
 from cmccodec.recordings.cells import Dialect, looks_numeric
-from cmccodec.recordings.names import kind_from
+from cmccodec.recordings.names import fold, kind_from
 from cmccodec.recordings.recording import Annotation, Contents
 from cmccodec.recordings.text_file import TextFile
 
 _SECTIONS = "Devices|Events|Trajectories|Joints|Model Outputs|Segments|Gait Cycle Parameters"
 _TITLE = rf'"?({_SECTIONS})"?[\t;, ]*(?=\n|$)'
+_RATE = re.compile(r'"?\d[\d.,]*"?[\t;, ]*')
 
 
 def read_text(file: TextFile, lines: Sequence[str], hints: Hints) -> Contents | None:
-    filled = [line for line in lines[:20] if line.strip("\t;, ")]
-    if len(filled) < 2 or not re.match(_TITLE, filled[0]):
-        return None
-    if not re.fullmatch(r'"?\d[\d.,]*"?[\t;, ]*', filled[1]):
+    filled = _filled(lines[:20])
+    if not any(
+        re.match(_TITLE, title) and _RATE.fullmatch(rate) for title, rate in pairwise(filled)
+    ):
         return None
     contents = Contents("Vicon Nexus", [])
     event_lines: list[str] = []
@@ -44,30 +46,41 @@ def read_text(file: TextFile, lines: Sequence[str], hints: Hints) -> Contents | 
             contents.notes.append(f"the section {title!r} is left out")
     if not contents.tracks:
         raise CodecError("it is a Vicon export without a Devices section; export the devices too")
-    contents.annotations = _events(event_lines, first_frame)
+    contents.annotations = _events(_filled(event_lines), first_frame)
     return contents
 
 
+def _filled(lines: Sequence[str]) -> list[str]:
+    return [line for line in lines if line.strip('"\t;, ')]
+
+
 def _devices_header(lines: Sequence[str]) -> TableHeader:
-    at = next((i for i, line in enumerate(lines) if line.lstrip('"').startswith("Frame")), 0)
-    if not 2 < at < len(lines) - 1:
-        raise CodecError("its Devices section lacks the row that begins Frame, Sub Frame")
-    dialect = Dialect(separator_in(lines[at]))
-    devices, names, units = (dialect.split(line) for line in lines[at - 1 : at + 2])
+    filled = _filled(lines)
+    at = next((i for i, line in enumerate(filled) if re.match(r"\W*frame", fold(line))), 0)
+    if not 1 < at < len(filled) - 2:
+        raise CodecError("its Devices section lacks the row that begins Frame, or the samples")
+    dialect = Dialect(separator_in(filled[at]))
+    devices, names, units = (dialect.split(line) for line in filled[at - 1 : at + 2])
+    if units[0]:
+        raise CodecError("its Devices section lacks the row of units under the names")
+    devices = devices if at > 2 else []
+    n_header_lines = list(lines).index(filled[at + 1]) + 1
     names = names[: max(i for i, name in enumerate(names) if name) + 1]
     counts = Counter(names)
     headings, device = [], ""
     for i, name in enumerate(names):
         # A device's name stands above the first of its columns only.
         device = "".join(devices[i : i + 1]) or device
-        if name in ("Frame", "Sub Frame"):
+        if fold(name) in ("frame", "sub frame"):
             headings.append(Heading(name, "text"))
             continue
         unit, kind = "".join(units[i : i + 1]), kind_from(name, device)
         full_name = f"{device}: {name}" if counts[name] > 1 else name
         headings.append(Heading(full_name, unit=unit, kind=kind))
-    rate = number_in(lines[1].strip('"\t;, '), "the rate")
-    return TableHeader(dialect, list(lines[: at + 2]), headings, rate, has_only_channels=True)
+    rate = number_in(filled[1].strip('"\t;, '), "the rate")
+    return TableHeader(
+        dialect, list(lines[:n_header_lines]), headings, rate, has_only_channels=True
+    )
 
 
 def _events(lines: Sequence[str], first_frame: int) -> list[Annotation]:
