@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cmccodec._support.errors import CodecError
-from cmccodec.recordings._stamps import UNIX_YEARS
+from cmccodec.recordings._stamp_units import UNIX_YEARS
 from cmccodec.recordings._steps import Counting
 from cmccodec.recordings._table_header import Heading, TableHeader
 from cmccodec.recordings._track import Samples

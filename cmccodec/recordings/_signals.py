@@ -81,11 +81,12 @@ class Signals:
         self.trials = tuple((first / rate, (first + n) / rate) for first, n in reference.trials)
         self.start = reference.start
         self._moments, self._rate = reference.moments, rate
+        self._ties = self._ties_from(None) if any(each.time for each in self._moments) else []
 
     def __repr__(self) -> str:
         return f"<Signals of {self.duration:g} s: eeg={self.eeg}, emg={self.emg}>"
 
-    def _ties(self, start: datetime | None) -> list[tuple[float, datetime | None, float]]:
+    def _ties_from(self, start: datetime | None) -> list[tuple[float, datetime | None, float]]:
         """(seconds, time, drift) from the start on, and from each break. A given `start` moves
         the times that the file has; it cannot tell how long a break without one lasted."""
         ties = []

@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cmccodec._support.errors import CodecError
-from cmccodec.recordings._dates import DAY_S, believable, from_day_number
+from cmccodec.recordings._dates import DAY_S, from_day_number
 from cmccodec.recordings._pace import Pace, estimate_pace, is_usual_rate, nominal_rate
+from cmccodec.recordings._stamp_units import UNIX_YEARS, from_unix_time, guess_unit, unix_unit
 from cmccodec.recordings._steps import (
     Counting,
     are_on_grid,
@@ -37,8 +38,6 @@ _KNOT_SPACING_S = 30.0
 _LONGEST_REORDERING_S = 5.0
 _TIME_TOLERANCE_S = 0.02  # How far a frame's time may lie from the stamps' before it is tied anew.
 _FIRST_STAMP_TOLERANCE_S = 0.1
-_UNITS = {1.0: "seconds", 1e-3: "milliseconds", 1e-6: "microseconds", 1e-9: "nanoseconds"}
-UNIX_YEARS = (3e8, 4.2e9)  # 1979 to 2103
 
 
 @dataclass
@@ -187,11 +186,16 @@ class StampScanner:
         if self._counting:
             positions = np.cumsum(self._counting.steps(batch.counters))
         times = batch.times[known] - self._epoch
-        unit_s = self._unit_s or self._unix_unit(abs(float(np.median(np.diff(times)))))
+        unit_s = self._unit_s or unix_unit(self._epoch, abs(float(np.median(np.diff(times)))))
         pace = estimate_pace(times, positions[known], unit_s=unit_s, rates=self._rates)
         if pace is None:
             return
-        self._unit_s = self._unit_s or self._guess_unit(pace.period)
+        if not self._unit_s:
+            self._unit_s, guessed = guess_unit(self._epoch, pace.period, self._stated_rate)
+            self._doubt = guessed and (
+                f"its {self._source} has no unit and steps by {pace.period:.6g}, so it is taken to "
+                f"be in {guessed}; if that is wrong, give --rate"
+            )
         self._pace = pace = pace.in_seconds(self._unit_s)
         if pace.kind != "exact":
             # Over a long pause, a period that is right to the last digit saves many samples.
@@ -201,31 +205,6 @@ class StampScanner:
         is_unix = UNIX_YEARS[0] < self._epoch * self._unit_s < UNIX_YEARS[1]
         if self._kind == "elapsed" and is_unix:
             self._kind = "absolute"
-
-    def _unix_unit(self, period: float) -> float | None:
-        for unit in _UNITS:
-            # A week of a microcontroller's milliseconds is as large as a Unix time of the 1980s.
-            slowest_s = 10 if self._epoch * unit > 1e9 else 0.05
-            if UNIX_YEARS[0] < self._epoch * unit < UNIX_YEARS[1] and period * unit < slowest_s:
-                return unit
-        return None
-
-    def _guess_unit(self, period: float) -> float:
-        for unit in _UNITS:
-            if self._stated_rate and 0.5 < period * unit * self._stated_rate < 2:
-                return unit
-        if unix_unit := self._unix_unit(period):
-            return unix_unit
-        if period < 1e-6 and 2e4 < self._epoch < 8e5:
-            return DAY_S  # As spreadsheets and MATLAB count dates.
-        # No EEG or EMG is sampled more slowly than 20 Hz.
-        unit = next((unit for unit in _UNITS if period * unit < 0.05), 1.0)
-        if unit != 1 and not self._stated_rate:
-            self._doubt = (
-                f"its {self._source} has no unit and steps by {period:.6g}, so it is taken to be "
-                f"in {_UNITS[unit]}; if that is wrong, give --rate"
-            )
-        return unit
 
     def _steps(self, times: Samples, counters: Samples) -> tuple[Indices, NDArray[np.bool_]]:
         """Each row's distance in samples from the row before, and whether it is a restart."""
@@ -395,10 +374,7 @@ class StampScanner:
         seconds += self._epoch * (self._unit_s or 1)
         if self._unit_s == DAY_S:
             return from_day_number(seconds / DAY_S)
-        if self._kind != "absolute" or not UNIX_YEARS[0] < seconds < UNIX_YEARS[1]:
-            return None
-        date = datetime.fromtimestamp(seconds, self._zone or UTC)
-        return believable(date if self._zone else date.replace(tzinfo=None))
+        return from_unix_time(seconds, self._zone) if self._kind == "absolute" else None
 
 
 def _are_whole_milliseconds(times: Samples) -> bool:

@@ -123,7 +123,7 @@ def grid_places(times: Samples, period: float, stretch: Indices) -> tuple[Indice
     The grid's phase is taken from the rows around, within each numbered stretch, so it follows a
     drifting clock. Places compare only within a stretch.
     """
-    cycles = times / period
+    cycles = np.clip(times / period, -1e17, 1e17)  # A wild time must still fit an integer.
     sums = np.append(0, np.cumsum(np.exp(2j * np.pi * (cycles % 1))))
     edges = np.append(0, np.cumsum(np.bincount(stretch)))
     rows = np.arange(len(times))

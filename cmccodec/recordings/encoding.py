@@ -53,7 +53,7 @@ def encode_recording(
     refuse_overwriting(output, signals.files)
     if isinstance(time, datetime) and signals.trials:
         raise CodecError(f"{signals.files[0].name} is cut into trials, so one start cannot time it")
-    ties = signals._ties(time if isinstance(time, datetime) else None) if time else []
+    ties = signals._ties_from(time) if isinstance(time, datetime) else signals._ties if time else []
     runs: Iterable[Iterable[Pair]] = ([signals.read(*trial)] for trial in signals.trials)
     qualities: Counter[str] = Counter()
     done: list[EncoderStats] = []

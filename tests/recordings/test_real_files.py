@@ -2,7 +2,11 @@ import csv
 import json
 import shlex
 
+import numpy as np
 import pytest
+
+from cmccodec import Notice
+from cmccodec.recordings import open_signals
 
 # Each file's number of channels, its first channel, and its rates; or else why it is refused.
 EXPECTED = {
@@ -115,3 +119,13 @@ def test_a_time_column_that_lies(recordings, cli):
     _, out, err = cli(*command, "--rate", 500)
     assert "500 Hz, disagrees with the 3086.4 Hz of its time column" in err
     assert "7 of 4 s" in out
+
+
+def test_labchart_blocks_hold_every_row_of_the_file(recordings):
+    path = recordings / "labchart/labchart_file.example.txt"
+    rows = [line.split("\t") for line in path.read_text("cp1252").splitlines() if line[0].isdigit()]
+    with pytest.warns(Notice, match="6 blocks"):
+        signals = open_signals(path)
+    expected = np.insert([1000 * float(row[3]) for row in rows], range(6000, 36000, 6000), np.nan)
+    np.testing.assert_allclose(signals.read()[1][0], expected)
+    assert len(signals.annotations) == sum(len(row) > 10 for row in rows)
