@@ -128,4 +128,4 @@ def test_labchart_blocks_hold_every_row_of_the_file(recordings):
         signals = open_signals(path)
     expected = np.insert([1000 * float(row[3]) for row in rows], range(6000, 36000, 6000), np.nan)
     np.testing.assert_allclose(signals.read()[1][0], expected)
-    assert len(signals.annotations) == sum(len(row) > 10 for row in rows)
+    assert len(signals.annotations) == path.read_bytes().count(b"#")
