@@ -21,6 +21,9 @@ class Autoregressive(PerChannel):
     With `windows` above 1, the segment is covered by that many windows that overlap by half, each
     with its own mean removed and its own model: `ar1:CHANNEL:0`, `ar1:CHANNEL:1` and so on. A flat
     window gives zeros. Names begin with `eeg_` if `kind="eeg"`.
+
+    `channels` are those of the EMG, or of the EEG with `kind="eeg"`. `high_pass_hz=20` filters
+    them first, and puts `hp20_` before the names. Settings out of range raise `CodecError`.
     """
 
     order: int = 4

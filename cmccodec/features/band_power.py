@@ -46,6 +46,9 @@ class BandPower(PerChannel):
     Each is log10 of Welch's density integrated over the band, or of `floor` squared if that is
     larger. A segment shorter than `window` seconds is one window. Without `bands`, those usual for
     the kind are taken; `within` fits them to a slow signal or a short segment.
+
+    `channels` are those of the EMG, or of the EEG with `kind="eeg"`. `high_pass_hz=20` filters
+    them first, and puts `hp20_` before the names. Settings out of range raise `CodecError`.
     """
 
     bands: tuple[Band, ...] = ()

@@ -20,10 +20,19 @@ _MAX_WORKING_VALUES = 1 << 25
 
 @dataclass(frozen=True, kw_only=True)
 class Coherence(Family):
-    """Features `cmc:EEG:EMG:band`, for each (EEG, EMG) channel pair in turn.
+    """Features `cmc:EEG:EMG:BAND`: magnitude-squared coherence, from 0 to 1, averaged in bands.
 
-    `window` is Welch's window, in seconds. Multitaper smooths over 2 / `window` Hz, which gives as
-    many tapers as Welch has windows.
+    Both signals are read at the profile's rate, behind their own filters.
+
+    Args:
+        pairs: (EEG channel, EMG channel). Features run by pair, then band.
+        bands: By default the paper's eight, from 6 to 80 Hz.
+        estimator, window: Welch's windows last `window` seconds, and overlap by half. Multitaper
+            smooths over 2 / `window` Hz, which gives as many tapers as Welch has windows.
+        rectify: Whether the EMG's magnitude is taken first.
+
+    A profile raises `CodecError` if its segment holds fewer than two windows, or a band lies
+    beyond the Nyquist rate.
     """
 
     pairs: tuple[tuple[str, str], ...]

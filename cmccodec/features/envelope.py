@@ -41,6 +41,9 @@ class Envelope(PerChannel):
     is not let undershoot zero. With `parts` above 1, each of that many equal stretches gets its own
     values: `envelope_mean:CHANNEL:0` and so on. With `log`, names begin with `log_`, and values are
     log10, down to that of `floor`. Before all that comes `eeg_` if `kind="eeg"`.
+
+    `channels` are those of the EMG, or of the EEG with `kind="eeg"`. `high_pass_hz=20` filters
+    them first, and puts `hp20_` before the names. Settings out of range raise `CodecError`.
     """
 
     measures: tuple[str, ...] = ("mean", "max", "std")

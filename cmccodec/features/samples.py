@@ -17,6 +17,9 @@ class Samples(PerChannel):
 
     N counts from the segment's first sample, 0. The mean of the whole segment is removed. Names
     begin with `eeg_` if `kind="eeg"`.
+
+    `channels` are those of the EMG, or of the EEG with `kind="eeg"`. `high_pass_hz=20` filters
+    them first, and puts `hp20_` before the names. Settings out of range raise `CodecError`.
     """
 
     count: int

@@ -38,6 +38,9 @@ class TimeDomain(PerChannel):
     that is larger. The counts are `zc` (zero crossings) and `ssc` (slope sign changes), of steps
     that reach `threshold`. Exact zeros are passed over, and a flat run counts as one sample.
     `threshold` and `floor` are in the signal's units.
+
+    `channels` are those of the EMG, or of the EEG with `kind="eeg"`. `high_pass_hz=20` filters
+    them first, and puts `hp20_` before the names. Settings out of range raise `CodecError`.
     """
 
     measures: tuple[str, ...] = ("mav", "wl", "zc", "ssc")

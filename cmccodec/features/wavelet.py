@@ -36,6 +36,9 @@ class Wavelet(PerChannel):
     approximation `a4`. Of a sub-band's coefficients, `log_max` is log10 of the largest magnitude,
     `singular` their one singular value (their norm), and `log_energy` log10 of their mean square.
     Logarithms stop at `floor`, an amplitude. Segments are extended symmetrically.
+
+    `channels` are those of the EMG, or of the EEG with `kind="eeg"`. `high_pass_hz=20` filters
+    them first, and puts `hp20_` before the names. Settings out of range raise `CodecError`.
     """
 
     measures: tuple[str, ...] = _MEASURES

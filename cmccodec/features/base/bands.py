@@ -15,7 +15,10 @@ MAX_BANDS = 256
 
 @dataclass(frozen=True, kw_only=True)
 class Band(Record):
-    """The frequencies with low_hz <= f < high_hz."""
+    """The frequencies with `low_hz` <= f < `high_hz`. `name` ends the names of its features.
+
+    Raises `CodecError` unless 0 <= low_hz < high_hz.
+    """
 
     name: str
     low_hz: float

@@ -35,9 +35,19 @@ def check_names(what: str, names: Iterable[str]) -> None:
 
 @dataclass(frozen=True, kw_only=True)
 class Signal(Record):
-    """EEG or EMG as it arrives, and its Chebyshev I filter (a high-pass without `high_hz`).
+    """EEG or EMG as it arrives, and how it is referenced and filtered.
 
-    `laplacian` gives, for a channel, the neighbours whose mean is subtracted from it.
+    Args:
+        channels: The name of each row that is pushed.
+        rate: Samples a second.
+        adc_bits: The converter's depth. It counts only in compression ratios.
+        low_hz, high_hz, order, ripple_db: The Chebyshev I filter, a high-pass without `high_hz`.
+            Only features of EEG and EMG together, such as coherence, lie behind it.
+        reference: "average" subtracts the mean of all channels from each.
+        laplacian: Pairs of a channel and the neighbours whose mean is subtracted from it.
+
+    Raises:
+        CodecError: For a repeated or unknown channel, or a setting that is out of range.
     """
 
     channels: tuple[str, ...]

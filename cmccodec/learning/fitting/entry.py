@@ -36,7 +36,7 @@ ACCOUNT_FILE = "account.txt"
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Fit:
-    """A fitted model, how it did on held-out trials, and an `account` of both in words."""
+    """What `fit` returns: the `model`, its `held_out` score, and an `account` of both in words."""
 
     model: Model
     held_out: HeldOut
@@ -44,6 +44,7 @@ class Fit:
 
     @property
     def profile(self) -> Profile:
+        """The model's profile, for the sender and the receiver."""
         return self.model.profile
 
     def save(self, folder: PathLike) -> None:
