@@ -15,7 +15,7 @@ from cmccodec.learning.classifiers import DEFAULT_CLASSIFIER, ClassWeight, make_
 from cmccodec.learning.fitting.allocation import MOST_BITS
 from cmccodec.learning.fitting.candidates import blocks_of, count_features, matching_names, narrowed
 from cmccodec.learning.fitting.design import Design, Recipe, follow, with_finer_kept
-from cmccodec.learning.fitting.selection import Sample, Selection, off_the_floor, select
+from cmccodec.learning.fitting.selection import Sample, Selection, select, with_relative_floor
 from cmccodec.learning.fitting.transitions import count_bits_across, with_transitions
 from cmccodec.learning.fitting.validation import (
     Score,
@@ -91,7 +91,7 @@ class ProfileSearch:
         training, labels = training.take(is_whole), labels[is_whole]
         check_classes(labels)
         self._training = training
-        self._values = values = off_the_floor(training.values, training.names)
+        self._values = values = with_relative_floor(training.values, training.names)
         self._setup, self._names, self._families = training.setup, training.names, families
         column_of = {name: column for column, name in enumerate(self._names)}
         self._kept = tuple(column_of[name] for name in matching_names(keep, self._names))

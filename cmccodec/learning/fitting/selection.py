@@ -161,20 +161,20 @@ def _is_of_emg(block: str) -> bool:
     return not block.startswith(("eeg_", "joint_", "cmc"))
 
 
-def off_the_floor(values: np.ndarray, names: Sequence[str]) -> np.ndarray:
-    """With the logarithms of dead channels just below the live ones, in place of their floor.
+def with_relative_floor(values: np.ndarray, names: Sequence[str]) -> np.ndarray:
+    """With a dead channel's logarithm as far below its live values as the floor is below 1.
 
     The floor is the same number in any unit, so its distance from the rest would sway a search.
+    It must stay far, or the search would not see what a dead channel does to a projection.
     """
     floor = np.log10(DEFAULT_FLOOR)
     is_dead = (np.abs(values - floor) < 1e-9) | (np.abs(values - 2 * floor) < 1e-9)
     is_dead &= np.array(["log" in name.partition(":")[0] for name in names])
     columns = np.flatnonzero(is_dead.any(axis=0) & ~is_dead.all(axis=0))
-    lifted = values.copy() if len(columns) else values
+    moved = values.copy() if len(columns) else values
     for column in columns:
-        live = values[~is_dead[:, column], column]
-        lifted[is_dead[:, column], column] = live.min() - max(np.ptp(live), 1)
-    return lifted
+        moved[is_dead[:, column], column] += values[~is_dead[:, column], column].min()
+    return moved
 
 
 def _without_outliers(values: np.ndarray, targets: np.ndarray) -> np.ndarray:
