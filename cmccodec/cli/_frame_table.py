@@ -36,6 +36,12 @@ class FrameTable:
     def n_runs(self) -> int:
         return int(self.restarts[-1]) + 1 if len(self) else 0
 
+    @property
+    def n_lost_at_starts(self) -> int:
+        """Those of `n_lost` that lie before a run's first frame."""
+        steps = np.diff(self.segment)[np.diff(self.restarts) == 0]
+        return self.n_lost - int(np.maximum(steps - 1, 0).sum())
+
 
 def read_frame_table(path: PathLike) -> FrameTable:
     reader = FileReader(path)

@@ -81,7 +81,11 @@ def _label_file(args: argparse.Namespace, model: Model, output: Path | None) -> 
     if not len(table):
         notify(f"{args.input} holds no frames")
     if table.n_lost:
-        notify(f"{args.input} has gaps: no label for {table.n_lost} segments")
+        starts = f", nor for {table.n_lost_at_starts} that began later runs"
+        notify(
+            f"{args.input} has gaps: no label for {table.n_lost - table.n_lost_at_starts} segments "
+            f"between frames{starts * bool(table.n_lost_at_starts)}"
+        )
     columns = _COLUMNS + ("run",) * (table.n_runs > 1)
     rows = (dict(zip(columns, row, strict=False)) for row in _rows(table, model, voter))
     if output is None:

@@ -164,8 +164,7 @@ def test_votes_do_not_reach_across_a_gap_or_a_restart(cli, model_folder, tmp_pat
     rows = rows_of(outcome.out)
     assert [row["label"] for row in rows] == ["rest"] * 9 + ["open"] * 9 + ["fist"]
     assert rows[-1]["run"] == "1"
-    # 21 in the gap, and 39 before the first frame of the second run.
-    assert "no label for 60 segments" in outcome.err
+    assert "no label for 21 segments between frames, nor for 39 that began" in outcome.err
 
 
 def test_a_callback_gets_each_label_and_can_stop(model_folder, session):
