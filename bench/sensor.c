@@ -5,7 +5,7 @@
 
 #include <string.h>
 
-/* Under `-icount shift=0` an instruction takes a nanosecond, and this timer counts down at 25 MHz. */
+/* Under `-icount shift=0` an instruction takes a nanosecond, and this counts down at 25 MHz. */
 #define TIMER ((volatile uint32_t *)0x40000000)
 enum { CONTROL, VALUE, RELOAD };
 #define INSTRUCTIONS_A_TICK 40u

@@ -29,12 +29,14 @@ void probe_pack(cmc_encoder *encoder, float *features, unsigned flags)
 /* Makes it as if the run had taken `count` more samples of each signal before its first. */
 void probe_age(cmc_encoder *encoder, uint32_t count)
 {
-    for (cmc_stream *stream = encoder->streams; stream < encoder->streams + CMC_N_SIGNALS; stream++) {
+    for (int s = 0; s < CMC_N_SIGNALS; s++) {
+        cmc_stream *stream = &encoder->streams[s];
         stream->span.segment.start += count;
         stream->span.origin += count;
         stream->done += count;
     }
-    for (cmc_branch *branch = encoder->branches; branch < encoder->branches + CMC_N_VIEWS; branch++) {
+    for (int v = 0; v < CMC_N_VIEWS; v++) {
+        cmc_branch *branch = &encoder->branches[v];
         branch->next.start += count;
         branch->done += count;
         branch->centre += count;

@@ -1,5 +1,7 @@
 """Python gets these samples in double precision, and the C rounded to single."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from edfio import read_bdf
@@ -52,6 +54,14 @@ def test_the_papers_profile_on_a_sleeper(real_data, load):
     signals = {"eeg": recording.get_signal("C3").data, "emg": recording.get_signal("EMG").data}
     profile = Profile.paper(eeg=["C3"], emg=["EMG"], eeg_rate=125, emg_rate=125, coding="range")
     check(load, profile, {kind: each[np.newaxis] for kind, each in signals.items()})
+
+
+def test_the_papers_profile_on_a_mouse_at_its_own_rate(real_data, load):
+    """From MiSleep. 305 Hz is no whole fraction of 500, so the profile's rate is changed."""
+    content = loadmat(real_data / "recordings/misleep/10mins_example_mat.mat", simplify_cells=True)
+    signals = {"eeg": content["data"]["EEG_P"], "emg": content["data"]["EMG_DIFF"]}
+    profile = Profile.paper(eeg=["EEG_P"], emg=["EMG_DIFF"], eeg_rate=305, emg_rate=305)
+    check(load, replace(profile, rate=305), {k: each[np.newaxis] for k, each in signals.items()})
 
 
 def test_a_fitted_model_keeps_its_accuracy(real_data, load):

@@ -38,7 +38,7 @@ static void encode_frame(cmc_encoder *encoder)
         cmc_views_advance(stream);
     }
     if (CMC_N_SIGNALS == 2)
-        flags |= cmc_monitor_shared_jolt(&encoder->streams[0], &encoder->streams[CMC_N_SIGNALS - 1]);
+        flags |= cmc_monitor_shared_jolt(encoder->streams, encoder->streams + 1);
 
     for (int f = 0; f < CMC_N_FAMILIES; f++) {
         const cmc_family *family = &cmc_families[f];

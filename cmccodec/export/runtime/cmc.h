@@ -55,8 +55,6 @@ void cmc_announce(cmc_encoder *encoder);
 /* Sends the run and the next frame's number. Do so from time to time, and after cmc_flush. */
 void cmc_position(cmc_encoder *encoder);
 
-#define CMC_NO_ZONE (-128)
-
 /* Says that the sample `at_us` microseconds into the run, by the nominal rate, was taken `time_us`
  * microseconds after 1970 began. A nominal second lasts 1 + `drift` / 10,000,000 real ones.
  * `zone` is in quarters of an hour east of UTC, or CMC_NO_ZONE if the time is not UTC but local. */

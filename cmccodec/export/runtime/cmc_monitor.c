@@ -62,7 +62,7 @@ static void insert_in_order(float *sorted, uint32_t count, float value)
     sorted[count] = value;
 }
 
-/* Whether samples pile up on the outermost level, on the side of `sign`. A free signal thins out. */
+/* Whether samples pile up on the `outer` level, on the side of `sign`. A free signal thins out. */
 static int piles_up(const float *samples, uint32_t count, float sign, float outer, uint32_t n_outer)
 {
     float inner = -INFINITY;

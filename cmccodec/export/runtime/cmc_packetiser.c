@@ -14,7 +14,6 @@
 #define DRIFT_STEPS 10000000
 #define MOST_DRIFT 8000000
 #define MOST_ZONE_STEPS 95
-#define NO_ZONE (-128)
 /* The years 900 and 3001, in microseconds since 1970. */
 #define EARLIEST_US (-33765897600000000)
 #define LATEST_US 32535216000000000
@@ -142,8 +141,9 @@ int cmc_packetiser_timestamp(cmc_packetiser *packetiser, int64_t time_us, int64_
     uint64_t start_us = index * format->hop_us + (index >> 32) * fraction +
                         (((uint32_t)index * fraction + 0x80000000u) >> 32);
     int64_t later;
-    if (!is_on_calendar(time_us) || !is_on_calendar(at_us) || drift < -MOST_DRIFT ||
-        drift > MOST_DRIFT || (zone != NO_ZONE && (zone < -MOST_ZONE_STEPS || zone > MOST_ZONE_STEPS)))
+    int is_zone = zone == CMC_NO_ZONE || (-MOST_ZONE_STEPS <= zone && zone <= MOST_ZONE_STEPS);
+    int is_drift = -MOST_DRIFT <= drift && drift <= MOST_DRIFT;
+    if (!is_on_calendar(time_us) || !is_on_calendar(at_us) || !is_drift || !is_zone)
         return 0;
     /* The packet says when the next frame to be sent began. */
     later = (int64_t)start_us - at_us;

@@ -10,6 +10,7 @@ extern "C" {
 
 #define CMC_HEADER_BYTES 3u
 #define CMC_OVERHEAD_BYTES 5u
+#define CMC_NO_ZONE (-128)
 
 /* Tags below these are single frames, and are the frame's quality flags. */
 #define CMC_TAG_BATCH 32u
@@ -61,7 +62,7 @@ typedef struct {
 
 /* State */
 
-/* Bits past the capacity are counted but not kept, so with none it measures what would be written. */
+/* Bits past the capacity are counted but not kept. With no capacity, it only measures. */
 typedef struct {
     uint8_t *bytes;
     uint32_t capacity, n_bits;
@@ -130,7 +131,8 @@ typedef struct {
 
 void cmc_batch_init(cmc_batch *batch, const cmc_format *format, uint16_t *codes, uint8_t *bytes);
 /* Takes a frame, unless it does not fit. The first is always taken. */
-int cmc_batch_add(cmc_batch *batch, const cmc_format *format, const uint16_t *codes, unsigned flags);
+int cmc_batch_add(cmc_batch *batch, const cmc_format *format, const uint16_t *codes,
+                  unsigned flags);
 int cmc_batch_is_full(const cmc_batch *batch, const cmc_format *format);
 /* Empties the batch. The body is valid until the next frame is added. */
 cmc_body cmc_batch_close(cmc_batch *batch, const cmc_format *format);

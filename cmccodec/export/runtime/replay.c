@@ -4,6 +4,7 @@
  * packet is printed on a line, in hex: the announcement, the frames, and a last position. */
 #include "cmc.h"
 
+#include <ctype.h>
 #include <errno.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -39,8 +40,8 @@ static unsigned long read_number(char **option, unsigned long least, unsigned lo
     unsigned long number;
     errno = 0;
     number = strtoul(option[1], &end, 10);
-    if (option[1][0] < '0' || option[1][0] > '9' || *end || errno || number < least || number > most) {
-        fprintf(stderr, "replay: %s takes a whole number from %lu to %lu\n", option[0], least, most);
+    if (!isdigit((unsigned char)*option[1]) || *end || errno || number < least || number > most) {
+        fprintf(stderr, "replay: %s takes a whole number from %lu to %lu\n", *option, least, most);
         exit(2);
     }
     return number;
