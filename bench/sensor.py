@@ -62,7 +62,7 @@ def python_frames(profile, signals):
 
 
 def code_steps(frames, expected):
-    return np.abs([a.codes - b.codes for a, b in zip(frames, expected, strict=False)])
+    return np.abs([a.codes - b.codes for a, b in zip(frames, expected[: len(frames)], strict=True)])
 
 
 def emulate(label, profile, signals):
@@ -166,7 +166,8 @@ def fitted_rows(dataset, participants):
         restricted = fit(dataset, subject=participant, budget=16, target="c")
         free = fit(dataset, subject=participant, budget=16)
         trials = [trial for trial in dataset.trials(participant) if trial.role == "test"]
-        gestures = np.concatenate([trial.emg[:, 1000:2000] for trial in trials[::4]], axis=1)
+        one_of_each = {str(trial.labels): trial.emg for trial in trials}
+        gestures = np.concatenate(list(one_of_each.values()), axis=1)
         emulate(f"`3dc`, participant {participant}", restricted.profile, {"emg": gestures})
         in_c, in_python, steps = score_on_host(restricted.model, trials)
         scores.append([free.held_out.accuracy, in_python, in_c, np.mean(steps == 0), steps.max()])

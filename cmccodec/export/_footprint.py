@@ -13,7 +13,7 @@ _FAMILY_CODE = {
     "band_power": 300,
     "time_domain": 2300,
     "autoregressive": 1150,
-    "covariance": 3850,
+    "covariance": 4200,
 }
 # Code that is linked once, if any of these families is.
 _SHARED_CODE = {

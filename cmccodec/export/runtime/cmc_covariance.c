@@ -10,11 +10,11 @@
 
 /* The quick way needs this share of each channel's sum of squares to be its own: neither its mean,
  * nor explained by other channels. It also needs sums that neither underflow nor overflow. */
-#define LEAST_OWN_SHARE 2e-3f
+#define LEAST_OWN_SHARE 1e-3f
 #define SMALLEST_SUM 1e-24f
 #define LARGEST_SUM 1e30f
 
-/* The rows of a family's inputs in turn, and the scratch for them. */
+/* The `n` rows of a family's inputs in turn, of `count` samples, and the scratch for them. */
 typedef struct {
     const cmc_family *family;
     const cmc_stream *streams;
@@ -89,10 +89,13 @@ static void multiply_across(const job *work, uint32_t i, uint32_t j, uint32_t j2
 /* The upper triangle of the sums of products about the means. */
 static void sum_products(const job *work)
 {
+    const cmc_input *input = work->family->inputs;
+    const cmc_filter *filter = &work->streams[input->signal].signal->views[input->view].filter;
+    int has_offset = !filter->n_sections || filter->keeps_offset;
     uint32_t n = work->n;
     for (uint32_t i = 0; i < n; i++) {
         const float *samples = read_row(work, i);
-        float *row = work->rows + i * work->stride, offset = samples[0];
+        float *row = work->rows + i * work->stride, offset = has_offset ? samples[0] : 0;
         if (work->difference)
             continue;
         CMC_UNROLLED
@@ -172,6 +175,7 @@ static float factor_carefully(const job *work)
             float *other = work->rows + j * stride, share;
             matrix[i * n + j] = cmc_dot(row, other, stride) / pivot;
             share = matrix[i * n + j] / pivot;
+            CMC_UNROLLED
             for (uint32_t t = 0; t < stride; t++)
                 other[t] -= share * row[t];
         }
@@ -186,8 +190,10 @@ void cmc_covariance(const cmc_family *family, const cmc_stream *streams, float *
     uint32_t n = (uint32_t)family->inputs[0].n_rows + family->inputs[1].n_rows;
     uint32_t count = family->length - (settings->difference != 0);
     float *matrix = scratch + 3 * n;
-    job work = {family,  streams,     n,           count,  count + n,     settings->difference,
-                settings->shrinkage, scratch, scratch + n, scratch + 2 * n, matrix, matrix + n * n};
+    job work = {
+        family, streams, n, count, count + n, settings->difference, settings->shrinkage,
+        scratch, scratch + n, scratch + 2 * n, matrix, matrix + n * n,
+    };
     float unit = factor_quickly(&work), log_scale;
     if (unit == 0)
         unit = factor_carefully(&work);
