@@ -4,6 +4,7 @@ import textwrap
 from collections.abc import Mapping
 from contextlib import ExitStack
 from importlib.resources import files
+from itertools import chain
 from pathlib import Path
 from string import Template
 
@@ -148,10 +149,13 @@ def _kilobytes(n_bytes: int) -> str:
 
 
 def _fill_in(fields: Mapping[str, str]) -> dict[str, str]:
-    package = files(__package__)
-    texts = {each.name: each.read_text("utf-8") for each in (package / "runtime").iterdir()}
-    for each in (package / "templates").iterdir():
-        texts[each.name.removesuffix(".in")] = Template(each.read_text("utf-8")).substitute(fields)
+    package, texts = files(__package__), {}
+    for each in chain((package / "runtime").iterdir(), (package / "templates").iterdir()):
+        if each.name.endswith((".c", ".h")):
+            texts[each.name] = each.read_text("utf-8")
+        elif each.name.endswith(".in"):
+            template = Template(each.read_text("utf-8"))
+            texts[each.name.removesuffix(".in")] = template.substitute(fields)
     return texts
 
 

@@ -10,7 +10,7 @@
 
 /* The quick way needs this share of each channel's sum of squares to be its own: neither its mean,
  * nor explained by other channels. It also needs sums that neither underflow nor overflow. */
-#define LEAST_OWN_SHARE 1e-3f
+#define LEAST_OWN_SHARE 2e-3f
 #define SMALLEST_SUM 1e-24f
 #define LARGEST_SUM 1e30f
 
