@@ -29,7 +29,7 @@ def host_mark(origin: Origin) -> str:
     return hashlib.sha256(origin.host.encode()).hexdigest()[:4]
 
 
-@dataclass(eq=False)
+@dataclass(eq=False, slots=True)
 class _Sender:
     """`device` is the name that it goes by, or None while that is open."""
 
@@ -46,10 +46,10 @@ class _Sender:
     held: list[Delivery] = field(default_factory=list)
 
     def hear(self, packet: bytes, now: float) -> None:
-        if self.n_packets:
-            self.longest_silence = max(self.longest_silence, now - self.last_heard)
-        else:
+        if not self.n_packets:
             self.first_heard = now
+        elif now - self.last_heard > self.longest_silence:
+            self.longest_silence = now - self.last_heard
         position = read_position(packet)
         # A newcomer is judged by where it began.
         if position and (self.device or not self.position):
@@ -59,7 +59,7 @@ class _Sender:
         self.n_packets += 1
 
 
-@dataclass(eq=False)
+@dataclass(eq=False, slots=True)
 class _Name:
     senders: dict[Origin | None, _Sender] = field(default_factory=dict)
     newcomers: dict[Origin | None, _Sender] = field(default_factory=dict)
@@ -93,6 +93,19 @@ class Namesakes:
             else:
                 sender.held.append(delivery)
                 self._held_bytes += len(delivery.packet) + _BYTES_TO_HOLD_A_PACKET
+        return settled + self._settle(is_last) if self._contested else settled
+
+    def forget(self, device: str) -> None:
+        """The receiver keeps nothing for this device, so neither should we."""
+        if owned := self._owners.pop(device, None):
+            given, sender = owned
+            name = self._names[given]
+            del name.senders[sender.origin]
+            if not name.senders and not name.newcomers:
+                del self._names[given]
+
+    def _settle(self, is_last: bool) -> list[Delivery]:
+        settled: list[Delivery] = []
         is_forced = is_last or self._held_bytes > _MOST_HELD_BYTES
         for given, name in list(self._contested.items()):
             for newcomer in list(name.newcomers.values()):
@@ -107,15 +120,6 @@ class Namesakes:
             else:
                 del self._contested[given]
         return settled
-
-    def forget(self, device: str) -> None:
-        """The receiver keeps nothing for this device, so neither should we."""
-        if owned := self._owners.pop(device, None):
-            given, sender = owned
-            name = self._names[given]
-            del name.senders[sender.origin]
-            if not name.senders and not name.newcomers:
-                del self._names[given]
 
     def _meet(self, given: str) -> _Name:
         name = self._names[given] = _Name()

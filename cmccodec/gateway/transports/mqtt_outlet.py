@@ -77,9 +77,9 @@ class MqttOutlet(Outlet):
         try:
             connection = self._connect()
             self._is_flowing = True
-            self.max_payload = max(
-                1, self._most_packet_bytes - _PUBLISH_BYTES - len(self._topic.encode())
-            )
+            room = self._most_packet_bytes - _PUBLISH_BYTES - len(self._topic.encode())
+            # With less, the profile does not fit, and `set_profile` says so.
+            self.max_payload = max(room, 100)
         except mqtt.BrokerAwayError as error:
             connection = None
             self._roll_call.start()

@@ -139,7 +139,7 @@ class UdpInlet(Inlet):
 
     def _receive(self) -> Delivery | None:
         datagram, source = self._socket.recvfrom(1 << 16)
-        origin = Origin(*source[:2])
+        origin = Origin(source[0], source[1])
         if self._opener:
             if not (opened := self._opener.open(datagram, origin)):
                 return None
@@ -152,4 +152,4 @@ class UdpInlet(Inlet):
             return Delivery(f"{origin.host}_{origin.port}", datagram)
         end = 1 + datagram[0]
         name = datagram[1:end].decode(errors="surrogateescape")
-        return Delivery(name, datagram[end:], is_checked=bool(self._opener), origin=origin)
+        return Delivery(name, datagram[end:], is_checked=self._opener is not None, origin=origin)
