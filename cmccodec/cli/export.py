@@ -1,11 +1,12 @@
 """`cmccodec export`: write a profile's encoder as C."""
 
 import argparse
+import inspect
 import shlex
 from pathlib import Path
 
 from cmccodec.cli._console import printable
-from cmccodec.export import DEFAULT_MAX_LEAD, export_c
+from cmccodec.export import export_c
 from cmccodec.profile import PROFILE_FILE, Profile
 
 
@@ -22,7 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--max-lead",
         type=float,
-        default=DEFAULT_MAX_LEAD,
+        default=inspect.signature(export_c).parameters["max_lead"].default,
         metavar="S",
         help="how far one signal may be pushed ahead of the other (default: %(default)s)",
     )

@@ -20,7 +20,6 @@ from cmccodec.features.base.setup import KINDS, MAX_SECONDS
 from cmccodec.profile import PROFILE_FILE, Profile, pack_profile
 from cmccodec.wire.layout import OVERHEAD_BYTES
 
-DEFAULT_MAX_LEAD = 0.25
 _MOST_STATE_BYTES = 1 << 28  # Keeps every place in it, even that of a bit, within 32 bits.
 _MARK = "Written by `cmccodec export`"
 
@@ -31,7 +30,7 @@ def export_c(
     *,
     batch: int = 1,
     max_payload: int | None = None,
-    max_lead: float = DEFAULT_MAX_LEAD,
+    max_lead: float = 0.25,
     announcement: bool = True,
 ) -> Footprint:
     """Write the encoder of `profile` into `folder` as C99, and return its estimated size.

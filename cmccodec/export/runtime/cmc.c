@@ -53,8 +53,18 @@ static void encode_frame(cmc_encoder *encoder)
 static int is_frame_ready(const cmc_encoder *encoder)
 {
     for (int s = 0; s < CMC_N_SIGNALS; s++)
-        if (encoder->streams[s].filled < cmc_stream_needs(&encoder->streams[s]))
+        if (encoder->streams[s].filled < encoder->streams[s].needs)
             return 0;
+    return 1;
+}
+
+static int only_buffers(const cmc_encoder *encoder, const size_t *counts)
+{
+    for (int s = 0; s < CMC_N_SIGNALS; s++) {
+        const cmc_stream *stream = &encoder->streams[s];
+        if (!stream->has_samples || stream->filled + counts[s] >= stream->needs)
+            return 0;
+    }
     return 1;
 }
 
@@ -90,6 +100,12 @@ cmc_status cmc_push(cmc_encoder *encoder, const float *eeg, size_t n_eeg, const 
         return CMC_ENDED;
     if ((n_eeg && !(eeg && has_eeg)) || (n_emg && !(emg && has_emg)))
         return CMC_INVALID;
+    /* Most pushes from a live sensor complete no segment, and must cost little but their copy. */
+    if (only_buffers(encoder, counts)) {
+        for (int s = 0; s < CMC_N_SIGNALS; s++)
+            cmc_stream_store(&encoder->streams[s], blocks[s], (uint32_t)counts[s]);
+        return CMC_OK;
+    }
     if (CMC_N_SIGNALS == 2 && !has_room(encoder, counts))
         return CMC_STALLED;
     do {
@@ -115,7 +131,7 @@ void cmc_flush(cmc_encoder *encoder)
     while (!encoder->has_ended) {
         for (int s = 0; s < CMC_N_SIGNALS; s++) {
             cmc_stream *stream = &encoder->streams[s];
-            for (; stream->filled < cmc_stream_needs(stream); n_padding[s]++) {
+            for (; stream->filled < stream->needs; n_padding[s]++) {
                 if (n_padding[s] == stream->signal->margin)
                     break;
                 cmc_stream_repeat_last(stream);

@@ -107,7 +107,7 @@ typedef struct {
     cmc_branch *branches;
     float *floats;
     uint8_t *gaps;  /* A bit for each buffered sample, set if it stands in for a lost one. */
-    uint32_t filled;
+    uint32_t filled, needs; /* Columns that there are, and that the next segment takes. */
     uint32_t done;  /* Where the last segment ended. */
     float jolt_at;  /* Seconds to the segment's sharpest brief jolt, or NaN. */
     uint8_t has_gaps, has_samples, has_segments;
@@ -121,6 +121,8 @@ void cmc_cursor_advance(cmc_cursor *cursor, const cmc_grid *grid);
 uint32_t cmc_span_advance(cmc_span *span, const cmc_signal *signal);
 
 void cmc_stream_init(cmc_stream *stream, const cmc_signal *signal, float *floats, uint8_t *bytes);
+/* For samples that fit, and are not the run's first. */
+void cmc_stream_store(cmc_stream *stream, const float *samples, uint32_t n_times);
 /* Returns how many of the `n_times` fitted. */
 size_t cmc_stream_append(cmc_stream *stream, const float *samples, size_t n_times);
 void cmc_stream_repeat_last(cmc_stream *stream);
@@ -136,11 +138,6 @@ float cmc_stream_level(const cmc_stream *stream, const float *row);
 static inline uint32_t cmc_span_needs(const cmc_span *span, const cmc_signal *signal)
 {
     return span->segment.start - span->origin + signal->grid.length + signal->margin;
-}
-
-static inline uint32_t cmc_stream_needs(const cmc_stream *stream)
-{
-    return cmc_span_needs(&stream->span, stream->signal);
 }
 
 /* The column at which the segment begins. */

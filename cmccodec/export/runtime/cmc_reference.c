@@ -5,14 +5,13 @@ void cmc_reference_apply(cmc_stream *stream, float *scratch)
 {
     const cmc_signal *signal = stream->signal;
     uint32_t n_rows = signal->n_rows, stride = signal->capacity;
-    uint32_t n_columns = cmc_stream_needs(stream);
     const float *in = cmc_stream_row(stream, 0);
     float *out = cmc_referenced_row(stream, 0), *levels = scratch, *now = scratch + n_rows;
     if (!signal->n_references)
         return;
     for (uint32_t row = 0; row < n_rows; row++)
         levels[row] = cmc_stream_level(stream, in + row * stride);
-    for (uint32_t column = 0; column < n_columns; column++, in++, out++) {
+    for (uint32_t column = 0; column < stream->needs; column++, in++, out++) {
         for (uint32_t row = 0; row < n_rows; row++)
             out[row * stride] = now[row] = in[row * stride] - levels[row];
         for (uint32_t r = 0; r < signal->n_references; r++) {

@@ -41,6 +41,7 @@ void cmc_stream_init(cmc_stream *stream, const cmc_signal *signal, float *floats
     cmc_cursor_init(&stream->span.segment);
     stream->span.origin = 0u - signal->margin - 1;
     stream->filled = 1;
+    stream->needs = cmc_span_needs(&stream->span, signal);
 }
 
 static int is_gap(const cmc_stream *stream, uint32_t row, uint32_t column)
@@ -75,29 +76,33 @@ void cmc_stream_repeat_last(cmc_stream *stream)
     }
 }
 
+void cmc_stream_store(cmc_stream *stream, const float *samples, uint32_t n_times)
+{
+    const cmc_signal *signal = stream->signal;
+    for (; n_times; n_times--, samples += signal->n_pushed) {
+        float *out = cmc_stream_row(stream, 0) + stream->filled;
+        for (uint32_t row = 0; row < signal->n_rows; row++, out += signal->capacity) {
+            *out = samples[signal->rows[row]];
+            if (!(fabsf(*out) < LARGEST_SAMPLE)) {
+                *out = out[-1];
+                mark_gap(stream, row, stream->filled, 1);
+            }
+        }
+        stream->filled++;
+    }
+}
+
 size_t cmc_stream_append(cmc_stream *stream, const float *samples, size_t n_times)
 {
     const cmc_signal *signal = stream->signal;
-    uint32_t first = stream->filled, room = stream->has_samples ? signal->capacity - first : 1;
-    uint32_t stop = first + (n_times < room ? (uint32_t)n_times : room);
-    for (uint32_t row = 0; row < signal->n_rows; row++) {
-        float *out = cmc_stream_row(stream, row);
-        size_t at = signal->rows[row];
-        for (uint32_t column = first; column < stop; column++, at += signal->n_pushed) {
-            if (fabsf(samples[at]) < LARGEST_SAMPLE) {
-                out[column] = samples[at];
-            } else {
-                out[column] = out[column - 1];
-                mark_gap(stream, row, column, 1);
-            }
-        }
-    }
-    stream->filled = stop;
+    uint32_t room = stream->has_samples ? signal->capacity - stream->filled : 1;
+    uint32_t n_taken = n_times < room ? (uint32_t)n_times : room;
+    cmc_stream_store(stream, samples, n_taken);
     /* Before the run began, the signal is taken to have been at its first sample. */
     for (uint32_t i = 0; !stream->has_samples && i < signal->margin; i++)
         cmc_stream_repeat_last(stream);
     stream->has_samples = 1;
-    return stop - first;
+    return n_taken;
 }
 
 void cmc_stream_open_segment(cmc_stream *stream)
@@ -124,6 +129,7 @@ void cmc_stream_close_segment(cmc_stream *stream)
             mark_gap(stream, row, i, i < n_kept && is_gap(stream, row, i + n_dropped));
     }
     stream->filled = n_kept;
+    stream->needs = cmc_span_needs(&stream->span, signal);
     stream->has_segments = 1;
 }
 
