@@ -167,13 +167,14 @@ class FileWriter:
         if not isinstance(frame, Frame):
             raise CodecError(f"only a Frame can be written, got {type(frame).__name__}")
         coder = self._profile._coder
-        if not (
+        is_as_decoded = frame._decoded_under == self._profile.fingerprint
+        if not is_as_decoded and not (
             frame.codes.shape == coder.bank.levels.shape
             and (frame.codes < coder.bank.levels).all()
             and np.array_equal(coder.bank.dequantise(frame.codes), frame.values)
         ):
             raise CodecError("the frame was not decoded under this file's profile")
-        tie = self._tie_for(frame)
+        tie = self._tie if is_as_decoded and frame._tie == self._tie else self._tie_for(frame)
         next_index = self._first_index + len(self._waiting)
         if (frame.run, frame.index, tie) != (self._run, next_index, self._tie):
             self.flush()

@@ -176,5 +176,6 @@ def make_frame(
         bits=n_bits,
         time=tie and tie.time_of(index, profile.hop),
         _tie=tie,
+        _decoded_under=profile.fingerprint,
     )
     return frame

@@ -32,6 +32,8 @@ class Frame:
     time: datetime | None = None
     # What gave `time`, so that a file can store one tie for many frames.
     _tie: Tie | None = field(default=None, repr=False)
+    # The profile's fingerprint. `dataclasses.replace` drops it, so it vouches for the other fields.
+    _decoded_under: str = field(default="", init=False, repr=False)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Frame) and self._key() == other._key()

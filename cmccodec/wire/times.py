@@ -2,6 +2,7 @@
 
 from bisect import bisect_right
 from datetime import datetime, timedelta, timezone
+from functools import cache
 from typing import Final, NamedTuple
 
 from cmccodec._support.errors import CodecError
@@ -44,11 +45,14 @@ class Tie(NamedTuple):
         microseconds = self.microseconds + round(later * 1e6)
         if not _EARLIEST <= microseconds < _LATEST:
             return None
-        time = _EPOCH + microseconds * _MICROSECOND
-        if self.zone == _NO_ZONE:
-            return time
-        offset = self.zone * _ZONE_STEP
-        return (time + offset).replace(tzinfo=timezone(offset))
+        return _epoch_in(self.zone) + timedelta(0, 0, microseconds)
+
+
+@cache
+def _epoch_in(zone: int) -> datetime:
+    if zone == _NO_ZONE:
+        return _EPOCH
+    return (_EPOCH + zone * _ZONE_STEP).replace(tzinfo=timezone(zone * _ZONE_STEP))
 
 
 def make_tie(segment: int, time: datetime, *, drift: float = 0.0, later: float = 0.0) -> Tie:

@@ -4,10 +4,12 @@ from collections import Counter
 
 import pytest
 
-from cmccodec import Decoder, Frame, Gap
+from cmccodec import Decoder, Frame, Gap, Rejected
+from cmccodec.wire import layout
 from tests.core.helpers import feed, only
 from tests.core.link_model import (
     PROFILE,
+    SEED,
     Sent,
     forge_frame,
     forge_position,
@@ -136,3 +138,44 @@ def test_flush_gives_what_waits_for_agreement_unless_the_run_has_gone_on():
     assert decoder.feed(position_packet(0, 2000)) == []
     assert decoder.flush() == [Gap(index=510, count=1490, start=2040, run=0)]
     assert decoder.flush() == Decoder().flush() == []
+
+
+def test_frames_that_differ_only_in_quality_are_not_repeats_of_each_other():
+    decoder, marked = Decoder(PROFILE), layout.seal(8, 0, bytes(3), SEED)
+    assert [frame.quality for frame in feed(decoder, [frame_packet(0, 0, 0), marked])] == [
+        "ok",
+        "artefact",
+    ]
+
+
+@pytest.mark.parametrize(("first", "expected"), [(255, 255), (256, 8192 + 256)])
+def test_a_clash_is_a_restart_only_below_256(first, expected):
+    packets = [each.packet for each in send(300) + send(2, first=first, seed=1)]
+    assert feed(Decoder(PROFILE), packets)[-2].index == expected
+
+
+@pytest.mark.parametrize(("n_going_on", "n_refused"), [(128, 0), (129, 1)])
+def test_a_held_frame_is_refused_when_over_128_have_gone_on_without_it(n_going_on, n_refused):
+    first, *others = (each.packet for each in send(1 + n_going_on))
+    events = feed(Decoder(PROFILE), [first, frame_packet(0, 3000, 1), *others])
+    assert len(only(Rejected, events)) == n_refused
+
+
+def test_a_position_that_follows_on_refutes_a_held_frame_or_reaches_it():
+    opening = [frame_packet(0, 0, 1), frame_packet(0, 100, 2)]
+    decoder = Decoder(PROFILE)
+    feed(decoder, [*opening, position_packet(0, 1)])
+    assert not decoder.is_holding
+    events = feed(decoder, [position_packet(0, 50), position_packet(0, 100)])
+    assert [frame.index for frame in only(Frame, events)] == [100]
+
+
+def test_flush_gives_both_a_held_frame_and_a_last_position():
+    decoder = Decoder(PROFILE)
+    feed(decoder, [position_packet(0, 0), frame_packet(0, 0, 1), frame_packet(0, 500, 2)])
+    assert decoder.feed(position_packet(0, 2000)) == []
+    assert [(type(each), each.index) for each in decoder.flush()] == [
+        (Gap, 1),
+        (Frame, 500),
+        (Gap, 501),
+    ]

@@ -1,7 +1,7 @@
 """The wire layer's limits, each tried at its very edge."""
 
 import io
-from dataclasses import replace
+from dataclasses import fields, replace
 from datetime import datetime, timedelta
 
 import numpy as np
@@ -148,7 +148,7 @@ def test_frames_cannot_be_changed_and_equal_ones_hash_alike():
     first, second = feed(Decoder(paper()), random_packets(paper(), 2))
     assert len({first, second, replace(first, bits=0)}) == 2
     assert not (first.values.flags.writeable or first.codes.flags.writeable)
-    assert vars(first).keys() == vars(replace(first)).keys()
+    assert list(vars(first)) == [field.name for field in fields(first)]
 
 
 def test_a_frame_whose_time_would_leave_the_calendar_has_none():
