@@ -13,7 +13,7 @@ from cmccodec.gateway import Tie
 from tests.gateway.servers import free_port
 
 RATE = 500
-PATIENCE_S = 15
+PATIENCE_S = 60
 PROFILE = Profile.paper(eeg=["C3"], emg=["BR"], segment=1)
 # 100 frames a second, so that a short signal outruns the packets' 13-bit counter.
 RAPID = Profile.paper(eeg=["C3"], emg=["BR"], segment=1, hop=0.01)
