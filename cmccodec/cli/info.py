@@ -62,6 +62,7 @@ def _read_cmc(path: Path) -> "tuple[Profile, dict[str, Any]]":
     from cmccodec.container import FileReader
     from cmccodec.encoder import count_raw_bits
     from cmccodec.recordings.encoding import count_marks
+    from cmccodec.wire.ledger import Ledger
 
     reader = FileReader(path)
     profile = reader.profile
@@ -70,18 +71,17 @@ def _read_cmc(path: Path) -> "tuple[Profile, dict[str, Any]]":
     spans: dict[int, tuple[int, int]] = {}
     # By the order of runs and segments, since times with and without a zone cannot be compared.
     timed: list[tuple[int, int, datetime]] = []
-    run_order: dict[int, int] = {}
-    n_timed = 0
+    ledger, n_timed = Ledger(), 0
     for frame in reader:
+        ordinal = ledger.add(frame.run, frame.index)
         if frame.time:
             n_timed += 1
-            place = run_order.setdefault(frame.run, len(run_order)), frame.index
-            timed = sorted([*timed, (*place, frame.time)], key=lambda each: each[:2])
+            timed = sorted([*timed, (ordinal, frame.index, frame.time)], key=lambda each: each[:2])
             del timed[1:-1]
         qualities[frame.quality] += 1
         payload_bits += frame.bits
-        first, last = spans.get(frame.run, (frame.index, frame.index))
-        spans[frame.run] = min(first, frame.index), max(last, frame.index)
+        first, last = spans.get(ordinal, (frame.index, frame.index))
+        spans[ordinal] = min(first, frame.index), max(last, frame.index)
     n_frames = qualities.total()
     lengths = [last - first + 1 for first, last in spans.values()]
     end = timed[-1][2] + timedelta(seconds=profile.segment) if timed else None
@@ -89,7 +89,7 @@ def _read_cmc(path: Path) -> "tuple[Profile, dict[str, Any]]":
         "type": "cmc",
         "bytes": path.stat().st_size,
         "segments": n_frames,
-        "absent_segments": max(sum(lengths) - n_frames, 0),
+        "absent_segments": ledger.n_lost,
         "marked_segments": n_frames - qualities["ok"],
         "marks": count_marks(qualities),
         "runs": len(spans),

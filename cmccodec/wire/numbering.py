@@ -156,10 +156,11 @@ class Sequencer:
 
     def flush(self) -> list[Outcome]:
         """No more will come, so believe what nothing has spoken against."""
+        doubts = [(run, self._doubts.get(run.bits)) for run in self._runs]
+        ahead = [run for run, d in doubts if d and d.claim is _Claim.AHEAD and d.awaits_frame]
         outcomes = self._end_holding()
-        for run in list(self._runs):
-            doubt = self._doubts.get(run.bits)
-            if doubt and doubt.claim is _Claim.AHEAD and doubt.awaits_frame:
+        for run in ahead:
+            if run.bits in self._doubts:  # An older run with the same bits has no doubt of its own.
                 outcomes += self._believe_position(run)
         return outcomes
 

@@ -234,7 +234,9 @@ class Numbering:
         run.waiting_ties = [*run.waiting_ties, (run_bits, index, clock)][-16:]
 
     def flush(self):
+        ahead = [
+            run for run in self.runs if run.doubt and run.doubt.kind == "ahead" and run.doubt.fresh
+        ]
         self.end_holding()
-        for run in self.runs[:]:
-            if run.doubt and run.doubt.kind == "ahead" and run.doubt.fresh:
-                self.believe_position(run)
+        for run in ahead:
+            self.believe_position(run)
