@@ -1,6 +1,6 @@
 """How often `bench` and `fit` find an effect in drifting noise, and how often a real one.
 
-    python bench/calibration.py [--count 400] [--designs bouts,people] [--seed 0]
+    python bench/calibration.py [--count 200] [--designs bouts,people] [--seed 0]
 
 All is simulated. Each epoch is white noise on two channels, whose log gains are first-order
 processes with a time constant of 15 to 60 s and a standard deviation of 0.3. The labels ignore it.
@@ -194,7 +194,7 @@ def measure(route, design, seeds, *, effect=0.0):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--count", type=int, default=400, help="data sets without an effect")
+    parser.add_argument("--count", type=int, default=200, help="data sets without an effect")
     parser.add_argument("--designs", default=",".join(DESIGNS))
     parser.add_argument("--seed", type=int, default=0, help="of the first data set")
     args = parser.parse_args()

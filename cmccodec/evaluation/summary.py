@@ -77,7 +77,10 @@ def _joined(rows: Sequence[Row]) -> Row:
 
 
 def _mean(rows: Sequence[Row], names: Sequence[str]) -> Estimate:
-    return mean_over_subjects([Estimate(*(row[name] for name in names)) for row in rows])
+    mean = mean_over_subjects([Estimate(*(row[name] for name in names)) for row in rows])
+    if names[0] != "balanced_accuracy":
+        return mean
+    return mean.reaching(float(np.mean([row["chance"] for row in rows])))
 
 
 def _find_judged(rows: Sequence[Row]) -> tuple[list[Row], str]:

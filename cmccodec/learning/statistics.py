@@ -20,6 +20,14 @@ class Estimate(NamedTuple):
     low: float
     high: float
 
+    def reaching(self, chance: float) -> "Estimate":
+        """With an interval that does not end below `chance`.
+
+        Cross-validation often lands there without any effect, because whatever a test fold has
+        more of, its training has less of.
+        """
+        return self._replace(high=max(self.high, chance))
+
 
 class Scorer:
     """Scores the predictions for one set of test segments.
@@ -52,14 +60,10 @@ class Scorer:
         return self._estimate(value, correct - value, weights, self._trials_by_class.sum())
 
     def balanced_accuracy(self, correct: np.ndarray) -> Estimate:
-        """The mean recall of the classes.
-
-        Its interval never ends below chance. Cross-validation often lands there without an effect,
-        because whatever a test fold has more of, its training has less of.
-        """
+        """The mean recall of the classes."""
         n_trials = len(self._sizes) ** 2 / (1 / self._trials_by_class).sum()
         estimate = self._estimate(*linearise_balanced(self._class_of, correct), n_trials)
-        return estimate._replace(high=max(estimate.high, self.chance))
+        return estimate.reaching(self.chance)
 
     def _estimate(
         self, value: float, residuals: np.ndarray, weights: np.ndarray, n_trials: float
