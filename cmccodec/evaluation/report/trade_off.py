@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
 from matplotlib.colors import to_rgb
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter, NullLocator
 
 from cmccodec.evaluation.report.canvas import (
     LOOKS,
@@ -21,6 +22,7 @@ from cmccodec.evaluation.study import Plan
 from cmccodec.evaluation.summary import BOUNDS, Row, select
 
 _RED = "#B00020"
+_CLOSE_SCORE, _CLOSE_RATIO = 0.08, 2.5  # How much worse and dearer a rival in the close-up may be.
 _LABEL_SIZE_PT = 7
 _LETTER_WIDTH = 0.6  # Of the size.
 _LONGEST_LABEL = 24
@@ -56,38 +58,63 @@ def draw_bit_rates(
     rows = rows + [row for row in chosen if not any(row is each for each in rows)]
     if not rows:
         return None
-    panels = make_panels(len(tasks), 1, height_in=4.6 if len(tasks) == 1 else 3.6)
+    views = {
+        task: _views(plan, select(rows, task=task), select(chosen, task=task)) for task in tasks
+    }
+    n_columns = max(map(len, views.values()))
+    panels = make_panels(len(tasks), n_columns, height_in=4.4 if len(tasks) == 1 else 3.4)
     to_label = []
-    for task, axes in zip(tasks, panels.flat, strict=True):
+    for task, row_of_axes in zip(tasks, panels, strict=True):
         own, own_chosen = select(rows, task=task), select(chosen, task=task)
-        front = pareto_front([row for row in own if row["method"] not in BOUNDS])
-        # Other codings repeat a score, and would only crowd the figure.
-        codings = (plan.study.codings[0], "")
-        rest = [row for row in own if not row["bits"] or row["coding"] in codings]
-        rest += select(own, method="recogniser")
-        shown = list({id(row): row for row in (*own_chosen, *front, *rest)}.values())
-        for alike, look in _series(own, shown):
-            x, y = _rates_and_scores(alike)
-            low, high = ([row[end] for row in alike] for end in ("balanced_low", "balanced_high"))
-            axes.vlines(x, low, high, color=look["color"], alpha=0.3, linewidth=1.2)
-            axes.plot(x, y, **look)
-        if front:
-            x, y = _rates_and_scores(front)
-            x, y = [*x, max(_rates_and_scores(shown)[0])], [*y, y[-1]]
-            axes.step(x, y, where="post", color="black", linewidth=0.8, label="Pareto front")
-        if own_chosen:
-            ring = {"markersize": 13, "markerfacecolor": "none", "markeredgewidth": 1.5}
-            axes.plot(*_rates_and_scores(own_chosen), "o", color=_RED, label="what to send", **ring)
-        _scale_rates(axes)
-        finish(axes, own, task if len(tasks) > 1 else "", "bits a second on air", balanced=True)
-        lowest = axes.get_ylim()[0]
-        axes.set_ylim(lowest, 1 + 0.08 * (1 - lowest))  # Room for the labels of perfect scores.
-        axes.set_yticks([tick for tick in axes.get_yticks() if lowest - 1e-9 <= tick < 1 + 1e-9])
-        to_label.append((axes, shown, len(own_chosen)))
+        whole, *closer = views[task]
+        for axes, shown in zip_longest(row_of_axes, views[task]):
+            if shown is None:
+                axes.set_axis_off()
+                continue
+            _plot_rates(axes, own, shown, own_chosen)
+            title = [task] * (len(tasks) > 1) + ["close up"] * (shown is not whole)
+            finish(axes, shown, ", ".join(title), "bits a second on air", balanced=True)
+            _scale(axes, shown, is_close_up=shown is not whole)
+            if closer and shown is whole:  # Crowded points get their labels in the close-up.
+                crowded = {id(row) for row in closer[0][1:]}
+                shown = [row for row in shown if id(row) not in crowded]
+            to_label.append((axes, shown, len(own_chosen)))
     lay_out(panels)
     for axes, shown, n_ringed in to_label:
         _label_points(plan, axes, shown, n_ringed)
     return to_svg(panels)
+
+
+def _views(plan: Plan, rows: list[Row], chosen: list[Row]) -> list[list[Row]]:
+    """The rows to show, the chosen one first; and if others hide its rivals, those rivals."""
+    front = pareto_front([row for row in rows if row["method"] not in BOUNDS])
+    # Other codings repeat a score, and would only crowd the figure.
+    rest = [row for row in rows if not row["bits"] or row["coding"] == plan.study.codings[0]]
+    rest += select(rows, method="recogniser")
+    shown = list({id(row): row for row in (*chosen, *front, *rest)}.values())
+    rivals = [
+        row
+        for each in chosen
+        for row in shown
+        if row["balanced_accuracy"] >= each["balanced_accuracy"] - _CLOSE_SCORE
+        and row["air_bits_per_s"] <= _CLOSE_RATIO * each["air_bits_per_s"]
+    ]
+    return [shown, rivals] if 2 < len(rivals) < len(shown) - 1 else [shown]
+
+
+def _plot_rates(axes: Any, rows: list[Row], shown: list[Row], chosen: list[Row]) -> None:
+    for alike, look in _series(rows, shown):
+        x, y = _rates_and_scores(alike)
+        low, high = ([row[end] for row in alike] for end in ("balanced_low", "balanced_high"))
+        axes.vlines(x, low, high, color=look["color"], alpha=0.3, linewidth=1.2)
+        axes.plot(x, y, **look)
+    if front := pareto_front([row for row in shown if row["method"] not in BOUNDS]):
+        x, y = _rates_and_scores(front)
+        x, y = [*x, max(_rates_and_scores(shown)[0])], [*y, y[-1]]
+        axes.step(x, y, where="post", color="black", linewidth=0.8, label="Pareto front")
+    if chosen:
+        ring = {"markersize": 13, "markerfacecolor": "none", "markeredgewidth": 1.5}
+        axes.plot(*_rates_and_scores(chosen), "o", color=_RED, label="what to send", **ring)
 
 
 def draw_ratios(plan: Plan, rows: list[Row], tasks: Sequence[str]) -> bytes | None:
@@ -125,14 +152,23 @@ def _series_name(row: Row) -> str:
     return row["classifier" if row["method"] == "recogniser" else "method"]
 
 
-def _scale_rates(axes: Any) -> None:
+def _scale(axes: Any, rows: list[Row], *, is_close_up: bool) -> None:
+    lowest, highest = axes.get_ylim()[0], 1.0
+    if is_close_up:
+        lowest = max(min(row["balanced_low"] for row in rows) - 0.005, 0)
+        highest = max(row["balanced_high"] for row in rows)
+        axes.yaxis.set_major_formatter(FuncFormatter(lambda score, _: f"{100 * score:.3g}%"))
+    axes.set_ylim(lowest, highest + 0.08 * (highest - lowest))  # Room for the top labels.
+    top = min(axes.get_ylim()[1], 1 + 1e-9)
+    axes.set_yticks([tick for tick in axes.get_yticks() if lowest - 1e-9 <= tick <= top])
     axes.set_xscale("log")
-    axes.margins(x=0.07)
+    axes.margins(x=0.1)
     low, high = axes.get_xlim()
-    if high > 4 * low:
-        axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 1000 * low else (1,)))
+    if high < 5 * low:
+        axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+        axes.xaxis.set_minor_locator(NullLocator())
     else:
-        axes.xaxis.set_major_locator(LogLocator(subs="all"))
+        axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 50 * low else (1,)))
     axes.xaxis.set_major_formatter(FuncFormatter(lambda rate, _: f"{rate:,.10g}"))
     axes.xaxis.set_minor_formatter(NullFormatter())
 
