@@ -21,9 +21,9 @@ from cmccodec import Profile
 from cmccodec.datasets import load_dataset
 from cmccodec.evaluation import Study, summary
 from cmccodec.evaluation.cells import list_cells
+from cmccodec.evaluation.plan import make_plan
 from cmccodec.evaluation.problem import Question
 from cmccodec.evaluation.scoring import score_cell
-from cmccodec.evaluation.study import make_plan
 from cmccodec.features import TimeDomain
 from cmccodec.learning import Model, make_classifier
 from cmccodec.learning.fitting.held_out import outer_folds, score_held_out

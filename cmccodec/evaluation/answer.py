@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
+from cmccodec.evaluation.plan import Plan
 from cmccodec.evaluation.predictions import residuals_by_unit
 from cmccodec.evaluation.sources import Source, families_of
-from cmccodec.evaluation.study import Plan
 from cmccodec.evaluation.summary import (
     BOUNDS,
     Row,

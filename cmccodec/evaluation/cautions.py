@@ -6,9 +6,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from cmccodec.evaluation import summary
-from cmccodec.evaluation.study import Plan
+from cmccodec.evaluation.plan import Plan
 from cmccodec.evaluation.summary import Row
 from cmccodec.learning.classifiers import notify_rare_classes
+from cmccodec.learning.units import ONE_ORDER
 
 _MOST_SUBJECTS_NAMED = 5
 
@@ -41,10 +42,7 @@ def _of_design(rows: list[Row]) -> Iterator[str]:
             names += f" and {n_more} more"
         yield confound if len(subjects) == len(rows) else f"for subject {names}, {confound}"
     if not confounded and all(row["is_in_one_order"] for row in rows):
-        yield (
-            "class and time are confounded within each recording: all have their classes once and "
-            "in the same order, so whatever changes in the course of one can pass for the class"
-        )
+        yield ONE_ORDER
 
 
 def _of_rare_classes(plan: Plan, rows: list[Row]) -> list[str]:

@@ -3,8 +3,9 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from cmccodec.evaluation.plan import PAPER_SHORT_SEGMENT_S, Plan
 from cmccodec.evaluation.sources import Source
-from cmccodec.evaluation.study import FEATURE_SETS, PAPER_SHORT_SEGMENT_S, Plan
+from cmccodec.evaluation.study import FEATURE_SETS
 from cmccodec.evaluation.waveform import Waveform
 from cmccodec.wire.values import Coding
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from cmccodec.evaluation.baseline_families import Spectrum
+from cmccodec.evaluation.plan import Plan
 from cmccodec.evaluation.sources import Source, families_of, judges_quality, row_keys
-from cmccodec.evaluation.study import Plan
 from cmccodec.features import Coherence
 from cmccodec.learning.segments import Segments
 from cmccodec.wire import quality

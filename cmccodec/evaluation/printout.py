@@ -7,7 +7,7 @@ from typing import Any
 from cmccodec.evaluation import summary
 from cmccodec.evaluation.answer import Answer
 from cmccodec.evaluation.overview import count_segments
-from cmccodec.evaluation.study import Plan
+from cmccodec.evaluation.plan import Plan
 from cmccodec.evaluation.summary import Row, format_number, format_percent, select
 
 _HEADINGS = [

@@ -10,7 +10,7 @@ import numpy as np
 from cmccodec._support.errors import CodecError
 from cmccodec._support.extras import require
 from cmccodec.evaluation.own import OwnClassifier
-from cmccodec.evaluation.study import Plan
+from cmccodec.evaluation.plan import Plan
 from cmccodec.learning.classifiers import make_classifier
 from cmccodec.learning.roundtrip import Received, roundtrip
 from cmccodec.learning.segments import Segments

@@ -14,9 +14,9 @@ from cmccodec._support.output import PathLike, csv_text, replacing
 from cmccodec.evaluation import summary
 from cmccodec.evaluation.answer import Answer, find_answers
 from cmccodec.evaluation.cache import versions
+from cmccodec.evaluation.plan import Plan
 from cmccodec.evaluation.predictions import tabulate_predictions
 from cmccodec.evaluation.printout import describe_results
-from cmccodec.evaluation.study import Plan
 from cmccodec.evaluation.summary import Row
 
 FORMAT_NAME = "cmccodec-study"
@@ -74,8 +74,8 @@ class Results:
     @cached_property
     def settings(self) -> dict[str, Any]:
         """The content of settings.json: the data, settings, independent units and versions."""
-        dataset = self._plan.dataset
-        signals = self._plan.setup(self._plan.main_segment).signals
+        plan, dataset = self._plan, self._plan.dataset
+        signals = plan.setup(plan.main_segment).signals
         return {
             "format": FORMAT_NAME,
             "version": FORMAT_VERSION,
@@ -86,12 +86,10 @@ class Results:
                 **{kind: signal.to_plain() for kind, signal in signals.items()},
                 "fingerprint": dataset.fingerprint(),
             },
-            "study": self._plan.study.to_plain()
-            | {
-                "classifiers": list(self._plan.classifiers),
-                "estimators": {k: repr(own.content) for k, own in self._plan.estimators.items()},
-                "profiles": {own.name: own.digest for own in self._plan.profiles},
-            },
+            "study": plan.study.to_plain()
+            | {"classifiers": list(plan.classifiers), "profiles": [e.name for e in plan.profiles]},
+            "estimators": {name: repr(own.content) for name, own in plan.estimators.items()},
+            "profiles": {own.name: own.digest for own in plan.profiles},
             "units": self._list_units(),
             "versions": versions() | {"python": platform.python_version()},
         }

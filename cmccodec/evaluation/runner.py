@@ -20,11 +20,12 @@ from cmccodec.evaluation import overview
 from cmccodec.evaluation.cache import Cache, make_key
 from cmccodec.evaluation.cautions import list_cautions
 from cmccodec.evaluation.cells import Cell, list_cells, list_sources
+from cmccodec.evaluation.plan import Plan, make_plan
 from cmccodec.evaluation.problem import EVERYONE, Question
 from cmccodec.evaluation.results import Results
 from cmccodec.evaluation.scoring import score_cell
 from cmccodec.evaluation.sources import Source, compute_tables, families_of, judges_quality
-from cmccodec.evaluation.study import LINEAR_CLASSIFIERS, Plan, Study, make_plan
+from cmccodec.evaluation.study import LINEAR_CLASSIFIERS, Study
 from cmccodec.evaluation.summary import Row
 from cmccodec.evaluation.workers import Job, Workers, open_workers
 from cmccodec.learning.classifiers import make_classifier

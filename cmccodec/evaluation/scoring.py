@@ -12,10 +12,11 @@ from cmccodec.evaluation import methods, trained_methods
 from cmccodec.evaluation.attempt import Attempt, Setting
 from cmccodec.evaluation.cells import Cell
 from cmccodec.evaluation.permutation import Refit, nearest_mean_refit, permutation_p_value
+from cmccodec.evaluation.plan import Plan
 from cmccodec.evaluation.predictions import describe_tested, pack
 from cmccodec.evaluation.problem import Problem, Question, pose
 from cmccodec.evaluation.sources import channels_of, families_of
-from cmccodec.evaluation.study import FEATURE_SETS, LINEAR_CLASSIFIERS, Plan
+from cmccodec.evaluation.study import FEATURE_SETS, LINEAR_CLASSIFIERS
 from cmccodec.features.base.family import Family
 from cmccodec.features.base.setup import Setup
 from cmccodec.learning.model import Model

@@ -10,7 +10,8 @@ import numpy as np
 from cmccodec.datasets import Dataset, Trial
 from cmccodec.evaluation.baseline_families import Spectrum
 from cmccodec.evaluation.own import Own, setup_of
-from cmccodec.evaluation.study import FEATURE_SETS, Plan
+from cmccodec.evaluation.plan import Plan
+from cmccodec.evaluation.study import FEATURE_SETS
 from cmccodec.evaluation.waveform import ReceivedTrial, Waveform, send_trial
 from cmccodec.features import Band, BandPower, Coherence, TimeDomain
 from cmccodec.features.base.family import Family

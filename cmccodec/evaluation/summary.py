@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from cmccodec.evaluation.permutation import CLEAR_P
-from cmccodec.evaluation.study import Plan
+from cmccodec.evaluation.plan import Plan
 from cmccodec.learning.statistics import (
     FEWEST_SUBJECTS_FOR_SPREAD,
     SIGNIFICANCE,

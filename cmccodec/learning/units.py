@@ -18,6 +18,11 @@ from scipy.special import bdtr
 from cmccodec.learning.segments import Segments
 from cmccodec.learning.statistics import SIGNIFICANCE
 
+ONE_ORDER = (
+    "class and time are confounded within each recording: all have their classes once and in the "
+    "same order, so whatever changes in the course of one can pass for the class"
+)
+
 _RUNS_TEST_LEVEL = 0.01
 _BOUTS_A_BLOCK = 4  # Fewer would leave a block's labels too few orders for a permutation test.
 _MOST_BLOCKS = 5

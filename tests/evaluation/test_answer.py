@@ -100,6 +100,8 @@ def test_the_metrics_follow_from_the_written_predictions(tmp_path):
         assert list(own.values()) == pytest.approx(expected)
     assert list(results.rows[0])[-3:] == ["kappa", "macro_f1", "air_bits_per_s"]
 
+    assert Study(**results.settings["study"]).bits == (1, 4)
+
     texts = {
         path.stem: {each.text for each in ElementTree.parse(path).iterfind(".//{*}text")}
         for path in (tmp_path / "figures").iterdir()

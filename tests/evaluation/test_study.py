@@ -7,9 +7,9 @@ from cmccodec import CodecError, Notice
 from cmccodec.datasets import load_dataset
 from cmccodec.evaluation import METHODS, Study, run_study, scoring
 from cmccodec.evaluation.cells import list_cells
+from cmccodec.evaluation.plan import make_plan
 from cmccodec.evaluation.problem import Question, pose
 from cmccodec.evaluation.sources import compute_tables
-from cmccodec.evaluation.study import make_plan
 from cmccodec.evaluation.summary import select
 from cmccodec.learning.segments import concatenate
 from tests.datasets.way_stand_in import made_up_lifts, write_stand_in

@@ -141,3 +141,11 @@ def test_eight_people_with_one_label_each_are_eight_observations(column):
     assert row["p_value"] == pytest.approx(2 / 70 + 0.005)
     score = fit_of(dataset, pool=True).held_out
     assert score.balanced_interval[0] == pytest.approx(0.025 ** (1 / 8))
+
+
+def test_recordings_that_all_have_one_order_are_judged_with_a_notice():
+    dataset = dataset_of("wwwwssss" * 5, groups=np.arange(40) // 8)
+    with pytest.warns(Notice, match="confounded within each recording"):
+        assert str(study_of(dataset)).startswith("What to send: amplitude")
+    with pytest.warns(Notice, match="confounded within each recording"):
+        assert fit_of(dataset).held_out.beats_chance

@@ -10,8 +10,8 @@ from cmccodec._support.extras import require
 from cmccodec.evaluation import summary
 from cmccodec.evaluation.answer import Answer
 from cmccodec.evaluation.overview import count_segments
+from cmccodec.evaluation.plan import Plan
 from cmccodec.evaluation.report import figures, findings
-from cmccodec.evaluation.study import Plan
 from cmccodec.evaluation.summary import Row
 from cmccodec.learning.statistics import FEWEST_SUBJECTS_FOR_SPREAD
 

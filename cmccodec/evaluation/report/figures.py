@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.ticker import NullLocator, PercentFormatter
 
 from cmccodec.evaluation.cells import variations
+from cmccodec.evaluation.plan import Plan
 from cmccodec.evaluation.report.canvas import (
     GREY,
     LOOKS,
@@ -20,7 +21,6 @@ from cmccodec.evaluation.report.canvas import (
 )
 from cmccodec.evaluation.report.spectra import draw_spectra
 from cmccodec.evaluation.report.trade_off import draw_bit_rates, draw_ratios
-from cmccodec.evaluation.study import Plan
 from cmccodec.evaluation.summary import Row, at_segment, describe_setting, select
 
 _DASHES = ("-", "--", ":", "-.")

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from cmccodec.evaluation.study import PAPER_BITS, Plan
+from cmccodec.evaluation.plan import PAPER_BITS, Plan
 from cmccodec.evaluation.summary import Row, at_segment, select
 
 # Quoted from Cisotto et al.: participant 7, light against heavy, C3-BR, 4 s, 6 bits.

@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib.colors import to_rgb
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter, NullLocator
 
+from cmccodec.evaluation.plan import Plan
 from cmccodec.evaluation.report.canvas import (
     LOOKS,
     PALETTE,
@@ -18,7 +19,6 @@ from cmccodec.evaluation.report.canvas import (
     to_svg,
 )
 from cmccodec.evaluation.report.findings import PAPER_POINT
-from cmccodec.evaluation.study import Plan
 from cmccodec.evaluation.summary import BOUNDS, Row, select
 
 _RED = "#B00020"

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cmccodec._support.errors import CodecError
+from cmccodec._support.errors import CodecError, notify
 from cmccodec.learning.fitting.validation import check_classes
 from cmccodec.learning.model import Model
 from cmccodec.learning.roundtrip import roundtrip
@@ -18,7 +18,13 @@ from cmccodec.learning.splits import (
     whole_unit_folds,
 )
 from cmccodec.learning.statistics import FEWEST_CLUSTERS, Scorer
-from cmccodec.learning.units import count_by_class, count_units, find_units, weigh_evidence
+from cmccodec.learning.units import (
+    ONE_ORDER,
+    count_by_class,
+    count_units,
+    find_units,
+    weigh_evidence,
+)
 from cmccodec.wire import quality
 
 _MOST_FOLDS = 6
@@ -114,6 +120,8 @@ def score_held_out(
     """`tests` has, for each of the `folds` of `segments`, its model and what was held out."""
     units = find_units(segments, segments.labels[task])
     evidence = weigh_evidence(units, segments.labels[task], folds)
+    if units.is_in_one_order and not evidence.confound:
+        notify(ONE_ORDER)
     row_of_trial = dict(zip(segments.trials.tolist(), range(len(segments)), strict=True))
     columns = []
     for model, test in tests:
