@@ -13,6 +13,7 @@ MODULES = [
     "cmccodec.coding",
     "cmccodec.datasets",
     "cmccodec.evaluation",
+    "cmccodec.export",
     "cmccodec.features",
     "cmccodec.gateway",
     "cmccodec.gateway.links",
@@ -29,10 +30,11 @@ INTERNAL_MEMBERS = {
 RETURNED_ONLY = {
     *("Frame", "Gap", "Rejected", "Dataset", "SignalInfo", "Simulation", "Stretch", "Trial"),
     *("Results", "Arrival", "Counts", "LinkPlan", "LinkReport", "Fit", "Channel"),
-    *("EncodingReport", "RecordedSignal", "Recording", "Signals"),
+    *("EncodingReport", "RecordedSignal", "Recording", "Signals", "Footprint"),
 }
 INTERNAL_PATHS = {
     *(f"cmccodec.evaluation.Results.{name}" for name in ("plan", "overviews")),
+    *(f"cmccodec.gateway.links.Link.{name}" for name in ("cut", "upkeep_milliwatts")),
     "cmccodec.learning.Model.to_json",
 }
 

@@ -46,7 +46,7 @@ def test_the_readmes_commands_run(cli, tmp_path, monkeypatch):
         # One method keeps this quick; the benchmark's own tests run the others.
         quick = ["--method", "cmc", "--jobs", "1"] if arguments[0] == "bench" else []
         assert cli(*arguments, *quick).status == 0, arguments
-    for made in "grip.csv", "grip.png", "study/report.html", "model/profile.json":
+    for made in "grip.csv", "grip.png", "study/report.html", "model/profile.json", "sensor/cmc.c":
         assert (tmp_path / made).stat().st_size
 
 
