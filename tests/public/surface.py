@@ -24,7 +24,15 @@ MODULES = [
 INTERNAL_MEMBERS = {
     *("to_plain", "from_plain", "bind", "check", "inputs", "null_shapes", "level_probabilities"),
     *("check_has", "with_references", "passband", "signal", "bins"),
-    *("columns", "trimmed", "check_profile", "beyond_c", "with_profile"),
+    *(
+        "columns",
+        "trimmed",
+        "check_profile",
+        "beyond_c",
+        "with_profile",
+        "cut",
+        "upkeep_milliwatts",
+    ),
 }
 # Users get these back and never build them, so their fields are public and their arguments not.
 RETURNED_ONLY = {
@@ -34,7 +42,6 @@ RETURNED_ONLY = {
 }
 INTERNAL_PATHS = {
     *(f"cmccodec.evaluation.Results.{name}" for name in ("plan", "overviews")),
-    *(f"cmccodec.gateway.links.Link.{name}" for name in ("cut", "upkeep_milliwatts")),
     "cmccodec.learning.Model.to_json",
 }
 
