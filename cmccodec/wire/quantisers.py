@@ -47,6 +47,7 @@ class Quantiser(Record):
         return (self.levels - 1).bit_length()
 
     def decoded_values(self) -> np.ndarray:
+        """What each code decodes to, as (levels,)."""
         if self.points is not None:
             return np.array(self.points)
         return self.low + (np.arange(self.levels) + 0.5) * ((self.high - self.low) / self.levels)

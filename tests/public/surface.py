@@ -24,15 +24,7 @@ MODULES = [
 INTERNAL_MEMBERS = {
     *("to_plain", "from_plain", "bind", "check", "inputs", "null_shapes", "level_probabilities"),
     *("check_has", "with_references", "passband", "signal", "bins"),
-    *(
-        "columns",
-        "trimmed",
-        "check_profile",
-        "beyond_c",
-        "with_profile",
-        "cut",
-        "upkeep_milliwatts",
-    ),
+    *("columns", "trimmed", "check_profile", "beyond_c", "with_profile"),
 }
 # Users get these back and never build them, so their fields are public and their arguments not.
 RETURNED_ONLY = {
@@ -42,6 +34,7 @@ RETURNED_ONLY = {
 }
 INTERNAL_PATHS = {
     *(f"cmccodec.evaluation.Results.{name}" for name in ("plan", "overviews")),
+    *(f"cmccodec.gateway.links.Link.{name}" for name in ("cut", "upkeep_milliwatts")),
     "cmccodec.learning.Model.to_json",
 }
 
@@ -108,7 +101,8 @@ def command_surface():
 
 
 def surface():
-    return [each for each in (*python_surface(), *command_surface()) if each not in INTERNAL_PATHS]
+    facts = (*python_surface(), *command_surface())
+    return [each for each in facts if each.partition("(")[0] not in INTERNAL_PATHS]
 
 
 if __name__ == "__main__":
