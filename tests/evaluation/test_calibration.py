@@ -1,4 +1,4 @@
-"""A seeded part of bench/calibration.py. Counted by trials, half of the bouts' sets look real."""
+"""A seeded part of bench/calibration.py."""
 
 import pytest
 
