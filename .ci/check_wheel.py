@@ -8,7 +8,7 @@ packaged = set(zipfile.ZipFile(sys.argv[1]).namelist())
 expected = {
     path.as_posix()
     for path in Path("cmccodec").rglob("*")
-    if path.is_file() and path.suffix not in {".pyc", ".so", ".c"}
+    if path.is_file() and path.suffix not in {".pyc", ".so"} and not path.match("dsp/*.c")
 }
 if lacking := expected - packaged:
     sys.exit(f"the wheel lacks {sorted(lacking)}")

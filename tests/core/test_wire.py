@@ -14,7 +14,9 @@ from cmccodec.coding import Quantiser
 from cmccodec.encoder import Packetiser
 from cmccodec.wire import batches, blocks, fragments, huffman, layout, range_coding, times
 from cmccodec.wire.entropy import MalformedError
-from tests.core.helpers import feed, paper, random_packets, with_transitions
+from cmccodec.wire.fixed import FixedCoder
+from cmccodec.wire.ledger import Ledger
+from tests.core.helpers import feed, paper, random_packets, wandering_features, with_transitions
 
 SEED = 0x1234
 
@@ -205,3 +207,71 @@ def test_a_frame_over_budget_gives_up_the_least_error_for_each_bit_and_no_more()
         profile = replace(plain, tables=[lengths] * 2, max_bits=max_bits)
         packets = Packetiser(profile).push(Features(np.array([[0.9, 0.3]]), np.zeros(1, int)))
         assert feed(Decoder(profile), packets)[0].codes.tolist() == codes
+
+
+def test_a_code_beyond_its_levels_is_malformed():
+    coder = FixedCoder([3, 4])
+    assert coder.read(bitarray("1011"), 0)[0].tolist() == [2, 3]
+    with pytest.raises(MalformedError):
+        coder.read(bitarray("1100"), 0)
+
+
+def test_a_position_and_a_clock_keep_their_extremes():
+    largest = layout.MAX_RUN, layout.MAX_INDEX
+    assert layout.read_position(layout.write_position(*largest)) == largest
+    for tie in times.Tie(0, -(1 << 55), -(1 << 23), -95), times.Tie(0, 1, (1 << 23) - 1, 95):
+        assert times.read_clock(0, times.write_clock(tie)) == tie
+
+
+def test_ties_follow_a_run_whose_numbering_is_put_right():
+    ties = times.Timetable()
+    ties.add(times.Tie(5, 0, 0, 0))
+    ties.shift(8192)
+    assert ties.find(0).segment == 8197
+
+
+def test_a_plain_batch_counts_the_payload_of_all_its_frames():
+    packetiser = Packetiser(paper(), batch=5)
+    packetiser.push(Features(np.zeros((5, 8)), np.arange(5)))
+    assert packetiser.payload_bits == 5 * 48
+
+
+def test_chains_are_sent_exactly_where_they_save_a_byte():
+    profile, tags = with_transitions(paper(bits=2), stay=0.7), set()
+    for seed in range(60):
+        features = wandering_features(profile, 3, seed)
+        features = Features(features.values * np.linspace(1, seed / 60, 3)[:, None], features.flags)
+        (chained,), (plain,) = (
+            Packetiser(each, batch=3).push(features) for each in (profile, paper(bits=2))
+        )
+        assert (chained[0] & 63 == layout.CHAINS) == (len(chained) < len(plain))
+        tags.add(chained[0] & 63)
+    assert tags == {layout.BATCH, layout.CHAINS}
+
+
+@pytest.mark.parametrize(
+    ("frames", "n_runs", "n_lost"),
+    [
+        ([(0, 0), (0, 0)], 2, 0),
+        ([(0, 0), (0, 1), (0, 1)], 1, 0),
+        ([(0, 0), (0, 1), (0, 2), (0, 0)], 2, 0),
+        ([(0, 255), (0, 256), (0, 257), (0, 255)], 2, 255),
+        ([(0, 255), (0, 256), (0, 257), (0, 256)], 1, 0),
+        ([(0, 0), (7, 5)], 2, 5),
+        ([(0, 0), (8, 5)], 2, 0),
+    ],
+)
+def test_the_ledger_tells_restarts_from_rivals(frames, n_runs, n_lost):
+    ledger = Ledger()
+    for frame in frames:
+        ledger.add(*frame)
+    assert (ledger.n_runs, ledger.n_lost) == (n_runs, n_lost)
+
+
+def test_positions_in_a_row_make_one_gap_that_late_frames_fill():
+    ledger = Ledger()
+    for index in 10, 14, 20:
+        ledger.expect(3, index)
+    ledger.add(3, 14)
+    assert ledger.state() == [9, 1, [[3, 0, 10, 20, [10, 14, 15, 20]]]]
+    assert [ledger.has(*each) for each in [(3, 14), (3, 15), (4, 14)]] == [True, False, False]
