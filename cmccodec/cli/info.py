@@ -62,7 +62,8 @@ def _read_cmc(path: Path) -> "tuple[Profile, dict[str, Any]]":
     from cmccodec.container import FileReader
     from cmccodec.encoder import count_raw_bits
     from cmccodec.recordings.encoding import count_marks
-    from cmccodec.wire.ledger import Ledger
+    from cmccodec.wire import blocks
+    from cmccodec.wire.ledger import Ledger, count_noted_loss
 
     reader = FileReader(path)
     profile = reader.profile
@@ -82,14 +83,17 @@ def _read_cmc(path: Path) -> "tuple[Profile, dict[str, Any]]":
         payload_bits += frame.bits
         first, last = spans.get(ordinal, (frame.index, frame.index))
         spans[ordinal] = min(first, frame.index), max(last, frame.index)
-    n_frames = qualities.total()
+    n_frames, n_bytes = qualities.total(), path.stat().st_size
+    with path.open("rb") as file:
+        n_noted = count_noted_loss(blocks.find(file, n_bytes), profile.fingerprint, profile._coder)
     lengths = [last - first + 1 for first, last in spans.values()]
     end = timed[-1][2] + timedelta(seconds=profile.segment) if timed else None
     return profile, {
         "type": "cmc",
-        "bytes": path.stat().st_size,
+        "bytes": n_bytes,
         "segments": n_frames,
-        "absent_segments": ledger.n_lost,
+        # Only a receiver knows what a run's end lacks, and only the frames show later damage.
+        "absent_segments": max(ledger.n_lost, n_noted),
         "marked_segments": n_frames - qualities["ok"],
         "marks": count_marks(qualities),
         "runs": len(spans),

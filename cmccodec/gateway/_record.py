@@ -5,7 +5,6 @@ length, the ledger is saved in it now and then, as a note that readers pass over
 """
 
 import io
-import json
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import suppress
@@ -21,7 +20,7 @@ from cmccodec.wire.batches import CodedFrame
 from cmccodec.wire.entropy import MalformedError
 from cmccodec.wire.events import Frame
 from cmccodec.wire.joining import Position
-from cmccodec.wire.ledger import Ledger
+from cmccodec.wire.ledger import Ledger, frames_in, read_note, seal_note
 from cmccodec.wire.times import Tie
 
 _FRAMES_A_NOTE = 256
@@ -82,7 +81,7 @@ class FileRecord(Record):
         if path:
             self._read_end()
         # What a reader of the file would now find.
-        self._stored_lost, self._stored_host = self.ledger.n_lost, self.host
+        self._stored, self._stored_host = Ledger.restore(self.ledger.state()), self.host
 
     @property
     def has_file(self) -> bool:
@@ -101,12 +100,13 @@ class FileRecord(Record):
         self._unwritten.append(frame)
         if self._digests is not None:
             self._digests[frame.run, frame.index] = _digest_of(frame)
-        ordinal = super().add(frame)
-        self._stored_lost = self.ledger.n_lost
-        return ordinal
+        self._stored.add(frame.run, frame.index)
+        return super().add(frame)
 
     def flush(self) -> None:
-        if self._unwritten and not self._writer:
+        # Frames that are lost at the end of a run leave no gap, so only a note can tell of them.
+        is_news = (self.ledger.n_lost, self.host) != (self._stored.n_lost, self._stored_host)
+        if not self._writer and (self._unwritten or (self.path and is_news)):
             self.path = self.path or self._choose_path()
             self._writer = FileWriter(self.path, self.profile, append=True, keep_open=False)
         if not self._writer:
@@ -115,8 +115,6 @@ class FileRecord(Record):
             self._writer.write(self._unwritten[0])
             self._unwritten.popleft()
         self._writer.flush()
-        # Frames that are lost at the end of a run leave no gap, so only a note can tell of them.
-        is_news = (self.ledger.n_lost, self.host) != (self._stored_lost, self._stored_host)
         if self._n_unnoted >= _FRAMES_A_NOTE:
             self._digests, is_news = None, True
             super().flush()
@@ -132,18 +130,17 @@ class FileRecord(Record):
         assert self.path
         ledger = Ledger.restore(self.ledger.state())
         ledger.forget(n_runs=_RUNS_KEPT, n_gaps=_GAPS_NOTED)
-        body = json.dumps({"ledger": ledger.state(), "host": self.host}, separators=(",", ":"))
         with naming(self.path), self.path.open("ab") as file:
             size = file.tell()
             try:
-                file.write(blocks.seal(blocks.NOTE, body.encode()))
+                file.write(seal_note(ledger, self.host))
                 file.flush()
             except OSError:
                 with suppress(OSError):
                     file.raw.truncate(size)
                     file.raw.close()  # Or closing would try the rest again.
                 raise
-        self._stored_lost, self._stored_host = self.ledger.n_lost, self.host
+        self._stored, self._stored_host = ledger, self.host
 
     def _read_end(self) -> None:
         window: list[blocks.Block] = []
@@ -164,14 +161,9 @@ class FileRecord(Record):
                 self.tie = self.next and ties.get(self.next.run)
 
     def _restore(self, block: blocks.Block) -> bool:
-        if block.kind != blocks.NOTE:
-            return False
-        try:
-            note = json.loads(block.body)
-            self.ledger, self.host = Ledger.restore(note["ledger"]), note["host"]
-        except (MalformedError, ValueError, LookupError, TypeError, RecursionError):
-            return False
-        return True
+        if note := read_note(block):
+            self.ledger, self.host = note
+        return note is not None
 
     def _read_back_to(self, place: tuple[int, int]) -> dict[tuple[int, int], int]:
         unwritten = {(each.run, each.index): _digest_of(each) for each in self._unwritten}
@@ -195,12 +187,7 @@ class FileRecord(Record):
             n_bytes *= 4
 
     def _frames(self, window: list[blocks.Block]) -> Iterator[tuple[int, int, CodedFrame]]:
-        fingerprint, coder = self.profile.fingerprint, self.profile._coder
-        for block in window:
-            if block.kind in blocks.FRAME_TAGS:
-                with suppress(MalformedError):
-                    run, first, batch = blocks.read_frames(block, fingerprint, coder)
-                    yield from ((run, index, coded) for index, coded in enumerate(batch, first))
+        return frames_in(window, self.profile.fingerprint, self.profile._coder)
 
 
 def _digest(flags: int, codes: np.ndarray) -> int:

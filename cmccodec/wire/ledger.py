@@ -1,13 +1,20 @@
 """Which segments of a sender are there, and how many are missing.
 
-A receiver and a reader of its file enter the same frames here, so they count the same gaps.
+A receiver and a reader of its file enter the same frames here, so they count the same gaps. What
+is lost at the end of a run leaves no gap, so the receiver also puts its ledger in the file: a note.
 """
 
+import json
 from bisect import bisect_right
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import astuple, dataclass, field
 
+from cmccodec.wire import blocks
+from cmccodec.wire.batches import CodedFrame
 from cmccodec.wire.entropy import MalformedError
 from cmccodec.wire.layout import RUN_PERIOD
+from cmccodec.wire.values import ValueCoder
 
 # A restart shows within this many segments, even if its first frames are lost.
 _RESTART_SEGMENTS = 256
@@ -24,6 +31,14 @@ class _Run:
 
     def has(self, index: int) -> bool:
         return self.first <= index < self.stop and not bisect_right(self.edges, index) % 2
+
+    def may_be_misplaced(self, index: int) -> bool:
+        """Whether it can be of the foremost packet, if a damaged counter has moved that ahead.
+
+        Such a packet leaves a gap where it belongs, as long as the part that will come again.
+        """
+        start, stop = self.edges[-2:] or (0, 1)
+        return index >= max(stop, self.stop - (stop - start))
 
     def cover(self, start: int, stop: int) -> int:
         """Reach from `start` to `stop` at least. Returns how many segments that adds, as gaps."""
@@ -62,11 +77,11 @@ class Ledger:
         """Enter a frame. Returns how many runs began before its own.
 
         An early segment that is there already means that the sender began again under the same
-        number. Any other, or the very last, is the rival of a damaged frame, and counts nothing.
+        number. Any other, or one of the very last, is a damaged frame's rival, and counts nothing.
         """
         known = self._runs.get(run)
         if known is not None and index != known.stop and known.has(index):
-            if index >= _RESTART_SEGMENTS or 0 < index == known.stop - 1:
+            if index >= _RESTART_SEGMENTS or known.may_be_misplaced(index):
                 return known.ordinal
             known = None
         known = known or self._begin(run, index)
@@ -120,8 +135,51 @@ class Ledger:
         # run began; it may even be the last one, whose frames so far had only short numbers.
         last = next(reversed(self._runs), None)
         follows = last is not None and 0 <= number - last < RUN_PERIOD
+        if last is not None and number < RUN_PERIOD <= last:
+            # A run whose opening position was lost goes by its low bits.
+            follows = number != last % RUN_PERIOD
         self._runs.pop(number, None)
         run = self._runs[number] = _Run(number, self.n_runs, index, index)
         self.n_runs += 1
         self.n_lost += run.cover(0 if follows else index, index)
         return run
+
+
+def seal_note(ledger: Ledger, host: str | None) -> bytes:
+    body = json.dumps({"ledger": ledger.state(), "host": host}, separators=(",", ":"))
+    return blocks.seal(blocks.NOTE, body.encode())
+
+
+def read_note(block: blocks.Block) -> tuple[Ledger, str | None] | None:
+    """What `seal_note` was given, or None for any other block."""
+    if block.kind == blocks.NOTE:
+        with suppress(MalformedError, ValueError, LookupError, TypeError, RecursionError):
+            note = json.loads(block.body)
+            return Ledger.restore(note["ledger"]), note["host"]
+    return None
+
+
+def frames_in(
+    found: Iterable[blocks.Block], fingerprint: str, coder: ValueCoder
+) -> Iterator[tuple[int, int, CodedFrame]]:
+    """Each readable frame with its run and index."""
+    for block in found:
+        if block.kind in blocks.FRAME_TAGS:
+            with suppress(MalformedError):
+                run, first, batch = blocks.read_frames(block, fingerprint, coder)
+                yield from ((run, index, coded) for index, coded in enumerate(batch, first))
+
+
+def count_noted_loss(found: Iterable[blocks.Block], fingerprint: str, coder: ValueCoder) -> int:
+    """What a receiver counts as lost in a file of these blocks, or 0 if it has no note."""
+    ledger, since = None, []
+    for block in found:
+        if note := read_note(block):
+            ledger, since = note[0], []
+        elif ledger:
+            since.append(block)
+    if ledger is None:
+        return 0
+    for run, index, _ in frames_in(since, fingerprint, coder):
+        ledger.add(run, index)
+    return ledger.n_lost

@@ -59,3 +59,17 @@ def test_forgetting_keeps_the_count_and_the_latest_gaps():
 def test_a_wrong_state_is_refused(state):
     with pytest.raises(MalformedError):
         Ledger.restore(state)
+
+
+@pytest.mark.parametrize("shift", [1, 4, 8, 32])
+def test_a_batch_with_a_damaged_counter_is_no_restart(shift):
+    ledger, moved = Ledger(), range(32 + shift, 40 + shift)
+    assert not any(ledger.add(0, index) for index in [*range(32), *moved, *range(40, 100)])
+    assert ledger.n_lost == min(shift, 8)
+
+
+def test_a_run_that_lost_its_opening_position_counts_from_its_start():
+    ledger = Ledger()
+    for run, index in (1234, 0), (1235 % 8, 190), (1235, 191):
+        ledger.add(run, index)
+    assert ledger.n_lost == 190

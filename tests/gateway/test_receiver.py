@@ -11,6 +11,7 @@ from cmccodec import CodecError, Encoder, FileReader, FileWriter, Notice, Profil
 from cmccodec.gateway import Receiver
 from cmccodec.gateway import receiver as receiver_module
 from cmccodec.gateway._files import file_stem
+from cmccodec.gateway.transports.base import Delivery
 from cmccodec.wire import blocks
 from tests.gateway.helpers import (
     PROFILE,
@@ -27,6 +28,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::cmccodec.Notice")
 OTHER = Profile.paper(eeg=["C3"], emg=["BR"], segment=1, bits=4)
 OPENING, PACKETS, CLOSING = encoded(noise(12), run=1234)
 FRAMES = frames_of(noise(12), run=1234)
+NEXT_RUN = [packet for part in encoded(noise(3), run=1235) for packet in part]
 
 
 @pytest.fixture(autouse=True)
@@ -46,6 +48,28 @@ def test_counts_follow_any_loss_repetition_and_order(order):
     assert [each.frame for each in arrivals] == [FRAMES[at] for at in distinct]
     assert (counts.frames, counts.lost) == (len(distinct), 12 - len(distinct))
     assert (counts.repeated, counts.rejected) == (len(order) - len(distinct), 1)
+
+
+@pytest.mark.parametrize(
+    ("sittings", "n_lost"),
+    [
+        ([[*OPENING, *PACKETS[:5], *CLOSING]], 7),
+        ([[*OPENING, *PACKETS[:5]], [OPENING[0], *CLOSING]], 7),
+        ([[*OPENING, *PACKETS[:2], *PACKETS[3:5], *CLOSING, *NEXT_RUN], NEXT_RUN], 8),
+    ],
+    ids=["the end of a run", "all that a second receiver awaits", "the end of an earlier run"],
+)
+@pytest.mark.parametrize("is_one_poll", [False, True])
+def test_info_and_later_receivers_agree_with_lost(sittings, n_lost, is_one_poll, tmp_path, cli):
+    for packets in sittings:
+        with Receiver(output=tmp_path) as receiver:
+            if is_one_poll:
+                receiver._process([Delivery("arm", packet) for packet in packets])
+            else:
+                feed(receiver, packets)
+        counts = receiver.counts["arm"]
+    facts = json.loads(cli("info", tmp_path / "arm.cmc", "--json").out)
+    assert (counts.lost, facts["absent_segments"], facts["damage"]) == (n_lost, n_lost, [])
 
 
 def test_frames_ahead_of_the_announcement_are_kept_and_their_gaps_counted():
