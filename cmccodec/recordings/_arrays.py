@@ -1,6 +1,7 @@
 """Finding signals, with their rates, names, units and times, among named arrays."""
 
 import re
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import UTC
 from typing import Any
@@ -76,7 +77,14 @@ def read_arrays(format_name: str, variables: Mapping[str, Any], hints: Hints) ->
         uses.setdefault(f"read as the {detail}", []).append(key)
     uses["left out"] = [key for key in leaves if key not in signals and key not in details.used]
     notes = [f"variable(s) {use}: {_listed(keys, leaves)}" for use, keys in uses.items() if keys]
-    return Contents(format_name, [track for _, track in tracks], notes=notes)
+    contents = Contents(format_name, [track for _, track in tracks], notes=notes)
+    lists = Counter(key[:-1] for key in signals if key[-1].isdecimal() and len(key) > 1)
+    if names := [repr(".".join(key)) for key, count in lists.items() if count > 1]:
+        contents.notices.append(
+            f"the cells of {' and '.join(names[:4])} are read as channels that were recorded "
+            "together; if they are trials, save them as a FieldTrip struct, or one file each"
+        )
+    return contents
 
 
 def _listed(keys: Sequence[Key], leaves: Mapping[Key, NDArray[Any]]) -> str:

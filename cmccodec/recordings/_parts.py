@@ -73,6 +73,7 @@ def _join_channel(pieces: Sequence[Piece]) -> Track:
             fitting.append(replace(piece, gain=own / wanted if own and wanted else 1.0))
     faults = (each.track.columns[each.column].fault for each in fitting)
     track = place_pieces(replace(first, fault=next(filter(None, faults), None)), fitting)
+    track.notices += dict.fromkeys(notice for each in fitting for notice in each.track.notices)
     if n_others := len(pieces) - len(fitting):
         track.notices.append(
             f"{first.name!r} has another rate or unit in {n_others} later block(s), which are "

@@ -220,7 +220,8 @@ class StampScanner:
             jumps = np.diff(times, prepend=times[0] - pace.period) / pace.period
             if np.abs(jumps).max() > 1e15:
                 raise CodecError(f"its {self._source} holds a value far beyond any real time")
-            if pace.kind == "exact" and not are_on_grid(jumps):
+            is_coarse = pace.kind == "rounded" and (jumps[-_CONTEXT_ROWS // 8 :] == 0).mean() > 0.55
+            if is_coarse or (pace.kind == "exact" and not are_on_grid(jumps)):
                 # Times with a fixed number of significant digits grow coarser as they grow.
                 pace = self._pace = replace(pace, kind="arrival")
             if pace.kind == "exact":

@@ -36,7 +36,7 @@ class Table:
         self._file, self._header, self._stop_line = file, header, section.stop_line
         self._start = file.bookmark(after_lines=len(header.preamble), section=section)
         holds = [heading.holds for heading in header.headings]
-        self._columns = [i for i, content in enumerate(holds) if content == "numbers"]
+        self._columns = [i for i, content in enumerate(holds) if content in ("numbers", "order")]
         self._sparse = [i for i, content in enumerate(holds) if content in ("nothing", "remarks")]
         self._converters: dict[int | str, Callable[[str], float]] = {}
         self._bookmarks: list[Bookmark] = []

@@ -2,12 +2,13 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Literal
 
 from cmccodec._support.errors import CodecError
+from cmccodec.recordings._track import Samples
 from cmccodec.recordings.cells import (
     Dialect,
     detect_dialect,
@@ -20,7 +21,8 @@ from cmccodec.recordings.names import fold
 from cmccodec.recordings.units import SECONDS_IN, is_unit, microvolts_per
 
 # "remarks" are texts on a few rows, and "nothing" is a column that is empty where it was looked at.
-Holds = Literal["numbers", "clock times", "text", "remarks", "nothing"]
+# "order" is numbers that serve only `TableHeader.seconds_of`.
+Holds = Literal["numbers", "clock times", "order", "text", "remarks", "nothing"]
 
 _MOST_LINES_SHOWN = 20
 _BRACKETED = re.compile(r"(.*?)\s*[(\[\uff08]([^()\[\]]*)[)\]\uff09]")
@@ -58,6 +60,8 @@ class TableHeader:
     allows_extra_cells: bool = False
     has_only_channels: bool = False  # If so, no column of numbers is tried as a time or a counter.
     start: datetime | None = None
+    # From a block's values, each row's time by the header's own rate. It shows rows that were cut.
+    seconds_of: Callable[[Samples], Samples] | None = None
     notes: list[str] = field(default_factory=list)
 
 

@@ -16,7 +16,7 @@ from cmccodec.recordings._roles import Group, group_columns, time_unit_s
 from cmccodec.recordings._stamps import StampScanner
 from cmccodec.recordings._table import Block, Table
 from cmccodec.recordings._table_header import TableHeader
-from cmccodec.recordings._track import ClockKind, Column, Hints, Runs, Samples, Track
+from cmccodec.recordings._track import ClockKind, Column, Hints, Moment, Runs, Samples, Track
 from cmccodec.recordings.cells import (
     looks_like_time,
     seconds_since_1970,
@@ -81,6 +81,8 @@ def _column_notes(header: TableHeader, groups: Sequence[Group]) -> list[str]:
             use = "read as the sample counter"
         elif any(i in group.channels for group in groups):
             continue
+        elif heading.holds == "order":
+            use = "read to find lost rows"
         elif heading.holds in ("remarks", "nothing"):
             use = "read as annotations" if heading.holds == "remarks" else "left out, being empty"
         else:
@@ -145,7 +147,7 @@ class _TrackBuilder:
         self._empty_runs: list[list[int]] = []
         self._latest_time = np.nan
         self._clock_kind: ClockKind = "elapsed"
-        unit_s: float | None = None
+        unit_s = 1.0 if header.seconds_of else None
         zone: tzinfo | None = UTC
         if group.time is not None:
             unit_s = time_unit_s(header.headings[group.time])
@@ -154,7 +156,7 @@ class _TrackBuilder:
                 table.read_times_in(group.time, converter)
                 unit_s = 1.0
         self._scanner = None
-        if group.time is not None or group.counter is not None:
+        if group.time is not None or group.counter is not None or header.seconds_of:
             self._scanner = StampScanner(
                 hints,
                 rate=self._rate,
@@ -186,7 +188,7 @@ class _TrackBuilder:
             self._n_filled_rows = self._n_rows + int(np.flatnonzero(~is_empty)[-1]) + 1
         if self._scanner is not None:
             self._scanner.feed(
-                times=None if group.time is None else self._times(block.values[group.time]),
+                times=self._times(block.values),
                 counters=None if group.counter is None else block.values[group.counter],
                 skip=is_empty,
             )
@@ -201,8 +203,13 @@ class _TrackBuilder:
         self._markers += [(self._n_rows + row, text) for row, text in markers[:room]]
         self._n_rows += len(is_empty)
 
-    def _times(self, times: Samples) -> Samples:
-        """Times of day, counted on past midnight."""
+    def _times(self, values: Samples) -> Samples | None:
+        """Each row's time, if it has one. Times of day are counted on past midnight."""
+        if self._header.seconds_of:
+            return self._header.seconds_of(values)
+        if self._group.time is None:
+            return None
+        times = values[self._group.time]
         is_known = np.isfinite(times)
         if self._clock_kind != "time of day" or not is_known.any():
             return times
@@ -248,6 +255,9 @@ class _TrackBuilder:
             self._scanner.apply_to(track)
         else:
             self._skip_spacers(track)
+        if self._header.seconds_of:  # They were counted, so they are no clock to align by.
+            track.clock, track.hides_losses = None, False
+            track.moments = [Moment(each.position, None) for each in track.moments]
         if track.start is None:
             track.begin_at(self._header.start)
         return track

@@ -392,3 +392,102 @@ def test_labchart_times_must_agree_with_its_interval(tmp_path):
     blank = [""] * 100 + DATA[1, 100:].tolist()
     signals = open_signals(saved(tmp_path, *header, *rows(np.arange(300) / 1000, DATA[0], blank)))
     np.testing.assert_array_equal(signals.read()[0], DATA[:1])
+
+
+def test_a_labchart_channel_without_a_title_shifts_no_other(tmp_path):
+    header = ["Interval=\t0.004 s", "ChannelTitle=\tEEG\t", "Range=\t200 µV\t2 mV"]
+    for times in ([], [np.arange(300) / 250]):
+        path = saved(tmp_path, *header, *rows(*times, *DATA))
+        assert facts(open_recording(path)) == [("EEG", "eeg", 250, "µV"), ("1", None, 250, "mV")]
+        np.testing.assert_allclose(open_signals(path).read()[0], DATA[:1])
+        with pytest.raises(CodecError, match="1 titles above"):
+            open_recording(saved(tmp_path, *header[:2], *rows(*times, *DATA)))
+
+
+BIOPAC = ["4 msec/sample", "2 channels", "EEG", "uV", "EMG", "uV"]
+LABCHART = ["Interval=\t0.004 s", "ChannelTitle=\tEEG\tEMG"]
+
+
+@pytest.mark.parametrize(
+    ("header", "order"),
+    [
+        (LABCHART, [np.arange(300) / 250]),
+        ([*BIOPAC, "milliSec\tCH1\tCH2"], [np.arange(300) * 4]),
+        (
+            ["Devices", "250", "\t\tAmp", "Frame\tSub Frame\tEEG\tEMG", "\t\tuV\tuV"],
+            np.divmod(np.arange(35, 335), 5),
+        ),
+    ],
+)
+def test_rows_cut_out_of_an_export_leave_a_gap(header, order, tmp_path):
+    body = rows(*order, *DATA)
+    path = saved(tmp_path, *header, *body[:101], *body[118:])
+    with pytest.warns(Notice, match="17 sample.s. are missing in 1 gap"):
+        samples = np.vstack(open_signals(path).read())
+    expected = DATA.copy()
+    expected[:, 101:118] = np.nan
+    np.testing.assert_allclose(samples, expected)
+    assert open_signals(path, ignore_times=True).duration == 283 / 250
+
+
+def test_a_gap_in_a_later_labchart_block_is_told(tmp_path):
+    body = rows(np.arange(300) / 250, *DATA)
+    path = saved(tmp_path, *LABCHART, *body, *LABCHART, *body[:101], *body[118:])
+    with pytest.warns(Notice) as told:
+        assert np.isnan(open_signals(path).read()[0]).sum() == 18
+    assert any("17 sample(s) are missing" in str(each.message) for each in told)
+
+
+def test_biopac_with_spaces_and_cut_short(tmp_path):
+    body = rows(np.arange(300) / 250, *DATA, separator=" ")
+    header = [*BIOPAC, "sec CH1 CH2", " 300 300"]
+    samples = open_signals(saved(tmp_path, *header, *body)).read()
+    np.testing.assert_allclose(np.vstack(samples), DATA)
+    with pytest.warns(Notice, match="announce 300 samples, but 200 follow"):
+        open_recording(saved(tmp_path, *header, *body[:200]))
+
+
+def test_times_of_six_digits_lose_nothing_as_they_grow_coarse(tmp_path):
+    times = [f"{time:g}" for time in 1000 + np.arange(-140_000, 3000) / 512]
+    path = saved(tmp_path, "time\tEMG", *(f"{time}\t1" for time in times))
+    signals = open_signals(path, rate=512)
+    assert np.isfinite(signals.read()[1]).sum() == signals.duration * 512 == len(times)
+
+
+def test_biosppy_labels_between_spaces_above_a_blank_line(tmp_path):
+    header = ["# Simple Text Format", "# Sampling Rate (Hz):= 250", "# Labels:= EEG EMG"]
+    recording = open_recording(saved(tmp_path, *header, "", *rows(*DATA)))
+    assert facts(recording) == [("EEG", "eeg", 250, None), ("EMG", "emg", 250, None)]
+
+
+def cell(*arrays):
+    cells = np.empty(len(arrays), object)
+    for at, array in enumerate(arrays):
+        cells[at] = array
+    return cells
+
+
+def test_fieldtrip_goes_by_its_times_and_its_order_of_dimensions(tmp_path):
+    path, times = tmp_path / "data.mat", np.arange(300) / 250
+    data = {"trial": cell(DATA, DATA), "time": cell(times, times), "label": cell("C3", "EMG")}
+    scipy.io.savemat(path, {"data": data | {"fsample": 1000}})
+    with pytest.warns(Notice, match="`fsample` is 1000 Hz, but by its `time` the rate is 250 Hz"):
+        assert open_signals(path).eeg.rate == 250
+    data |= {"trial": np.stack([DATA.T, DATA.T]), "time": times, "fsample": []}
+    scipy.io.savemat(path, {"data": data | {"dimord": "rpt_time_chan"}})
+    np.testing.assert_allclose(np.vstack(open_signals(path).read(0, 1.2)), DATA)
+    scipy.io.savemat(path, {"data": data})
+    with pytest.raises(CodecError, match="not stored as channels by samples"):
+        open_signals(path)
+
+
+def test_cells_that_may_be_trials_are_not_silently_channels(tmp_path):
+    scipy.io.savemat(tmp_path / "a.mat", {"eeg": cell(*DATA), "emg": cell(*DATA), "fs": 250})
+    with pytest.warns(Notice, match="cells of 'eeg' and 'emg' .* if they are trials"):
+        open_recording(tmp_path / "a.mat")
+
+
+def test_spike2_integers_are_scaled_without_a_start_too(tmp_path):
+    channel = {"title": "EMG", "interval": 0.004, "scale": 0.5, "offset": 1.0, "length": 300}
+    scipy.io.savemat(tmp_path / "a.mat", {"Ch1": channel | {"values": np.arange(300, dtype="i2")}})
+    np.testing.assert_allclose(open_signals(tmp_path / "a.mat").read()[1][0, :3], [1, 1.5, 2])

@@ -33,7 +33,8 @@ def read_text(file: TextFile, lines: Sequence[str], hints: Hints) -> Contents | 
     n_channels, first = int(count[1]), at + 2 + 2 * int(count[1])
     if len(lines) < first + 2 or not n_channels:
         raise CodecError(f"its Biopac header announces {n_channels} channels, and is cut short")
-    dialect = Dialect(separator_in(lines[first]))
+    is_spaced = not re.search(r"[\t;|,]", lines[first]) and " " in lines[first].strip()
+    dialect = Dialect(None if is_spaced else separator_in(lines[first]))
     described = [line.rstrip("\t;, ").strip('" ') for line in lines[at + 2 : first]]
     headings = [
         Heading(name, unit=unit) for name, unit in zip(described[::2], described[1::2], strict=True)
@@ -46,7 +47,11 @@ def read_text(file: TextFile, lines: Sequence[str], hints: Hints) -> Contents | 
         )
     has_time = len(titles) > n_channels
     first += not looks_numeric(titles[-1])
-    if lengths := _stated_lengths(dialect.split(lines[first]), has_time, n_channels):
+    cells = dialect.split(lines[first])
+    if is_spaced:  # Splitting at spaces loses the empty cell under the time.
+        cells = [cell for cell in cells if not cell.startswith("sample")]
+        cells = [""] * (len(titles) - len(cells)) + cells
+    if lengths := _stated_lengths(cells, has_time, n_channels):
         first += 1
         for heading, length in zip(headings, lengths, strict=True):
             if 1.5 * length < max(lengths):
@@ -54,16 +59,25 @@ def read_text(file: TextFile, lines: Sequence[str], hints: Hints) -> Contents | 
                     "it is shorter or was sampled more slowly than the rows of this export; open "
                     "the .acq file, which keeps each channel's own rate"
                 )
-    headings = [Heading(titles[0], "text")] * has_time + headings
+    # Minutes are written with too few digits to show a lost row.
+    unit_s = SECONDS_IN.get(fold(titles[0])) if has_time and "min" not in titles[0] else None
+    headings = [Heading(titles[0], "order" if unit_s else "text")] * has_time + headings
     rate = _rate(number_in(interval[1], "the interval"), interval[2])
     header = TableHeader(dialect, list(lines[:first]), headings, rate, "Biopac text")
     header.has_only_channels = True
+    if unit_s:
+        header.seconds_of = lambda values: values[0] * unit_s
     for line in lines[:at]:
         if line.startswith("Recording on:"):
             header.start = from_iso(line.partition(":")[2].rstrip("\t;,"))
         elif title := line.strip("\t;, "):
             header.notes.append(f"its title is not used: {title[:100]!r}")
-    return read_table(file, header, hints)
+    contents = read_table(file, header, hints)
+    if lengths and abs((n_samples := contents.tracks[0].runs.end) - max(lengths)) > 1:
+        contents.notices.append(
+            f"line {first} is taken to announce {max(lengths):,} samples, but {n_samples:,} follow"
+        )
+    return contents
 
 
 def _stated_lengths(cells: Sequence[str], has_time: bool, n_channels: int) -> list[int] | None:

@@ -1,9 +1,11 @@
 """FieldTrip's structs of raw data: cells of `trial` and `time`, and the channels' `label`."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cmccodec._support.errors import CodecError
 from cmccodec.recordings._layouts.fields import (
@@ -11,12 +13,13 @@ from cmccodec.recordings._layouts.fields import (
     note_unused,
     struct,
     structs_with,
+    text,
     texts,
 )
 from cmccodec.recordings._parts import join_trials
 from cmccodec.recordings._track import Column, Hints, Track, rate_from
 from cmccodec.recordings.names import kind_from
-from cmccodec.recordings.recording import Contents
+from cmccodec.recordings.recording import RATE_TOLERANCE, Contents
 
 
 def read_mat(variables: Mapping[str, Any], hints: Hints) -> Contents | None:
@@ -31,6 +34,7 @@ def read_mat(variables: Mapping[str, Any], hints: Hints) -> Contents | None:
             contents = own
         elif _belong_together(contents.tracks, own.tracks[0]):
             contents.tracks += own.tracks
+            contents.notices += own.notices
         else:
             contents.notices.append(f"only {used[0]!r} is read, and not its other data, {name!r}")
             continue
@@ -52,16 +56,17 @@ def _read_struct(name: str, data: Mapping[str, Any]) -> Contents:
     times = np.ravel(items(data["time"])[0])
     # An average that kept its trials has them in one array.
     is_stacked = isinstance(stored, np.ndarray) and not stored.dtype.hasobject
+    if is_stacked and text(data.get("dimord", "")).endswith("time_chan"):
+        stored = np.reshape(stored, (-1, len(times), len(labels))).swapaxes(1, 2)
+    elif is_stacked and stored.shape[-2:] == (len(times), len(labels)) != (len(labels), len(times)):
+        raise CodecError("its FieldTrip trials are not stored as channels by samples")
     trials = np.reshape(stored, (-1, len(labels), len(times))) if is_stacked else items(stored)
     trials = [np.atleast_2d(trial) for trial in trials]
     if any(len(trial) != len(labels) for trial in trials):
         raise CodecError(
             f"its FieldTrip trials do not all have the {len(labels)} labelled channels"
         )
-    if "fsample" in data:
-        rate = float(f"{float(data['fsample']):.10g}")
-    else:
-        rate = rate_from(float(times[-1] - times[0]) / (len(times) - 1))
+    rate, notices = _rate(np.ravel(data.get("fsample", [])), times)
 
     header = struct(data.get("hdr"))
     stated = [texts(header.get(key, [])) for key in ("label", "chantype", "chanunit")]
@@ -76,4 +81,20 @@ def _read_struct(name: str, data: Mapping[str, Any]) -> Contents:
     info = np.asarray(data.get("trialinfo", []))
     if info.dtype.kind in "iuf" and info.size and info.size % len(trials) == 0:
         codes = [f"{row[0]:g}" for row in info.reshape(len(trials), -1)]
-    return join_trials("FieldTrip", columns, trials, rate, codes)
+    contents = join_trials("FieldTrip", columns, trials, rate, codes)
+    contents.notices += notices
+    return contents
+
+
+def _rate(fsample: NDArray[Any], times: NDArray[Any]) -> tuple[float, list[str]]:
+    """FieldTrip itself goes by `time`, so `fsample` can be left over from before a resampling."""
+    stated = float(f"{fsample[0]:.10g}") if len(fsample) else None
+    if stated and len(times) < 2:
+        return stated, []
+    timed = rate_from(float(times[-1] - times[0]) / (len(times) - 1))
+    if stated and not math.isclose(stated, timed, rel_tol=RATE_TOLERANCE):
+        return timed, [
+            f"its `fsample` is {stated:.7g} Hz, but by its `time` the rate is {timed:.7g} Hz; "
+            "using that, unless you give --rate"
+        ]
+    return stated or timed, []

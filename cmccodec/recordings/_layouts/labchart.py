@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from datetime import datetime, timedelta
 from itertools import takewhile
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -54,8 +55,7 @@ def _block_header(lines: Sequence[str]) -> TableHeader:
     preamble = list(takewhile(lambda line: _SETTING.match(line) or not line.strip(), lines))
     rows = map(dialect.split, preamble)
     settings = {row[0].rstrip("="): row[1:] for row in rows}
-    titles = settings.get("ChannelTitle", [])
-    titles = titles[: max((i + 1 for i, title in enumerate(titles) if title), default=0)]
+    titles = _titles(settings)
     interval = _QUANTITY.fullmatch(" ".join(settings["Interval"]).strip())
     if not titles or not interval or fold(interval[2] or "s") not in SECONDS_IN:
         raise CodecError(f"a LabChart block lacks its interval or its titles: {lines[0][:60]!r}")
@@ -72,23 +72,38 @@ def _block_header(lines: Sequence[str]) -> TableHeader:
             f"its LabChart header gives {seconds:g} s between samples, but its times step by "
             f"{step:g} s; export it again without downsampling, or without the block header"
         )
-    if n_leading > 2:
+    seconds_given = _numbers(samples, n_leading - 1) if n_leading else []
+    is_signal = (np.diff(seconds_given) < 0).sum() > 1
+    if n_leading > 2 or is_signal or (is_time_first and n_leading > 1):
         raise CodecError(f"a LabChart block has {len(titles)} titles above {width} columns")
-    headings = [Heading(name, "text") for name in ("date", "time")[2 - n_leading :]]
+    headings = [Heading("date", "text"), Heading("time", "order" if seconds_given else "text")]
+    headings = headings[2 - n_leading :]
     headings += [Heading(title, unit=_unit(settings, i)) for i, title in enumerate(titles)]
     header = TableHeader(
         dialect, preamble, [*headings, Heading("comments", "remarks")], rate_from(seconds)
     )
     header.has_only_channels = header.allows_extra_cells = True
+    header.seconds_of = itemgetter(n_leading - 1) if seconds_given else None
     times = [row[n_leading - 1] for row in samples if n_leading and len(row) > n_leading]
     header.start = _block_start(settings, times[0] if times else "0")
     return header
 
 
+def _titles(settings: Mapping[str, list[str]]) -> list[str]:
+    """A channel without a title still has a range."""
+    titles, ranges = settings.get("ChannelTitle", []), settings.get("Range", [])
+    filled = (i + 1 for row in (titles, ranges) for i, cell in enumerate(row) if cell)
+    return (titles + [""] * len(ranges))[: max(filled, default=0)]
+
+
+def _numbers(rows: Sequence[list[str]], column: int) -> list[float]:
+    cells = (row[column] for row in rows if len(row) > column)
+    return [Dialect(None).number(cell) for cell in cells if looks_numeric(cell)]
+
+
 def _step(rows: Sequence[list[str]], column: int) -> float | None:
     """By how much a column rises from row to row, if it does so evenly."""
-    cells = [row[column] for row in rows if len(row) > column and looks_numeric(row[column])]
-    steps = np.diff([Dialect(None).number(cell) for cell in cells])
+    steps = np.diff(_numbers(rows, column))
     is_even = len(steps) > 8 and steps[0] > 0 and np.ptp(steps) < 0.01 * steps[0]
     return float(steps.mean()) if is_even else None
 

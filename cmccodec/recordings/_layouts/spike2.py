@@ -131,7 +131,7 @@ def read_mat(variables: Mapping[str, Any], hints: Hints) -> Contents | None:
     waveforms = {
         name: fields
         for name, fields in channels.items()
-        if {"values", "interval", "start"} <= fields.keys() and np.ndim(fields["values"]) == 1
+        if {"values", "interval"} <= fields.keys() and np.ndim(fields["values"]) == 1
     }
     if not waveforms:
         return None
@@ -159,7 +159,7 @@ def _mat_waveform(name: str, fields: Mapping[str, Any], hints: Hints) -> Track:
         scanner = StampScanner(hints, rate=rate, source="times", unit_s=1.0)
         scanner.feed(times=np.asarray(fields["times"], float))
         scanner.apply_to(track)
-    track.clock = Clock.steady("elapsed", float(fields["start"]), rate)
+    track.clock = Clock.steady("elapsed", float(fields.get("start", 0)), rate)
     return track
 
 

@@ -18,6 +18,7 @@ from cmccodec.recordings.text_file import TextFile
 
 _SECTIONS = "Devices|Events|Trajectories|Joints|Model Outputs|Segments|Gait Cycle Parameters"
 _TITLE = rf'"?({_SECTIONS})"?[\t;, ]*(?=\n|$)'
+_HEAD_LINES = 1000  # Enough for the sub frames of one frame.
 _RATE = re.compile(r'"?\d[\d.,]*"?[\t;, ]*')
 
 
@@ -33,7 +34,7 @@ def read_text(file: TextFile, lines: Sequence[str], hints: Hints) -> Contents | 
     for line, section in file.sections(_TITLE):
         title = line.strip('"\t;, ')
         if title == "Devices":
-            head = file.head(n_lines=20, section=section)
+            head = file.head(n_lines=_HEAD_LINES, section=section)
             header = _devices_header(head)
             table = read_table(file, header, hints, section)
             contents.tracks += table.tracks
@@ -78,9 +79,16 @@ def _devices_header(lines: Sequence[str]) -> TableHeader:
         full_name = f"{device}: {name}" if counts[name] > 1 else name
         headings.append(Heading(full_name, unit=unit, kind=kind))
     rate = number_in(filled[1].strip('"\t;, '), "the rate")
-    return TableHeader(
+    header = TableHeader(
         dialect, list(lines[:n_header_lines]), headings, rate, has_only_channels=True
     )
+    starts = (dialect.split(line)[:2] for line in filled[at + 2 :])
+    counts_seen = [cells for cells in starts if len(cells) == 2 and all(map(str.isdecimal, cells))]
+    if [fold(name) for name in names[:2]] == ["frame", "sub frame"] and counts_seen:
+        n_sub_frames = 1 + max(int(sub_frame) for _, sub_frame in counts_seen)
+        headings[0].holds = headings[1].holds = "order"
+        header.seconds_of = lambda values: (values[0] * n_sub_frames + values[1]) / rate
+    return header
 
 
 def _events(lines: Sequence[str], first_frame: int) -> list[Annotation]:
