@@ -84,6 +84,8 @@ class Lister:
                     with self._mistakes.noting(row.where):
                         listings.append(self._listing(_filled(row, match.stars), match, times))
         names = one_spelling(text for each in listings for text in (each.subject, each.group))
+        if all(text == spelling for text, spelling in names.items()):
+            return listings
         return [replace(e, subject=names[e.subject], group=names[e.group]) for e in listings]
 
     def is_chosen(self, subject: str) -> bool:
@@ -112,8 +114,8 @@ class Lister:
         if not (name := row.text("recording")):
             hint = "" if row.text("label") else ". If it is a row of totals, remove it"
             raise CodecError(f"{row.where} names no recording{hint}")
-        is_certain = not re.search(r"[*?\[]", name) and Path(name).suffix
-        if is_certain and not self.is_chosen(_subject_of(row, name)):
+        is_chosen = self.is_chosen(_subject_of(row, name))
+        if not is_chosen and not re.search(r"[*?\[]", name) and Path(name).suffix:
             return [_paths.Match(self._folder / name, name)]
         if name not in self._found:
             try:
@@ -192,10 +194,9 @@ class Lister:
 def depth_in(rows: list[Row], column: str, mistakes: Mistakes) -> int | None:
     """The converter's depth, which any of the rows may give."""
     bits = None
-    for row in rows:
+    for row in (row for row in rows if row.text(column)):
         with mistakes.noting():
-            if (given := row.number(column)) is None:
-                continue
+            given = row.number(column) or 0
             if given not in range(1, 65) or bits not in (None, given):
                 raise CodecError(
                     f"{row.where}: {column} must be a whole number from 1 to 64, and the same in "

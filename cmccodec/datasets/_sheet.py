@@ -4,6 +4,7 @@ import csv
 import difflib
 import io
 import math
+import operator
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -83,11 +84,7 @@ def read_sheet(
     rows = []
     with noted.noting():
         for where, cells in records:
-            if (
-                not any(cells)
-                or cells[0].startswith("#")
-                or list(map(column_name, cells)) == written
-            ):
+            if not any(cells) or cells[0].startswith("#") or _is_header(cells, written):
                 continue
             row = Row(path, where, dict(zip(names, cells, strict=False)))
             if any(cells[len(names) :]):
@@ -100,6 +97,11 @@ def read_sheet(
     if mistakes is None:
         noted.raise_if_any()
     return rows
+
+
+def _is_header(cells: list[str], names: list[str]) -> bool:
+    """Tables that were joined repeat it."""
+    return len(cells) == len(names) and all(map(operator.eq, map(column_name, cells), names))
 
 
 def _checked_names(
