@@ -16,8 +16,9 @@ class SignalInfo:
     """The EEG or the EMG of a data set.
 
     Attributes:
+        channels: Their names, in the order of the rows of a trial's (n_channels, n_times) array.
         rate: In Hz.
-        adc_bits: The depth of the converter, by which raw bits are counted.
+        adc_bits: The depth of the converter in bits, by which raw bits are counted.
         resolution: One count of the converter in the unit of the samples, or None if the samples
             are not known to lie on a grid.
     """
@@ -46,14 +47,17 @@ class Dataset:
     `dataset_from_epochs`.
 
     Attributes:
+        name: What reports call it.
         credit: Who recorded and labelled the data; show it beside every result.
+        simulated: Whether a simulator made the samples, as its results must then say.
         synchronous: Whether EEG and EMG share a clock. Without one, coherence is at chance.
+        subjects: Their names, as `trials` takes them.
         tasks: The classes of each task. The first task is the main one.
-        eeg, emg: None if the data set lacks that signal.
+        eeg, emg: A `SignalInfo`, or None if the data set lacks that signal.
         pairs: The (EEG, EMG) pairs for coherence unless the user names others; the first is the
             main one. Empty if a signal is absent.
-        segment_s, hop_s: The default segments. `hop_s` is None where they do not overlap, as when
-            each trial has only one.
+        segment_s, hop_s: The default length of a segment and the step to the next, in seconds.
+            `hop_s` is None where they do not overlap, as when each trial has only one.
         split: The default split within a subject. For "published", "given" (by the user) and
             "time", each trial's `role` fixes its side. For the others, each `group` is left out
             in turn, and the name says what a group is.

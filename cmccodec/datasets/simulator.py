@@ -29,7 +29,13 @@ _BLOCK_SAMPLES = 1 << 16
 
 @dataclass(frozen=True, eq=False)
 class Simulation:
-    """Signals in µV, shaped (n_channels, n_times). Both start at time 0."""
+    """What `simulate` makes. Both signals start at time 0.
+
+    Attributes:
+        eeg, emg: Samples in µV, shaped (n_channels, n_times).
+        eeg_channels, emg_channels: A name for each row.
+        eeg_rate, emg_rate: In Hz.
+    """
 
     eeg: Samples
     emg: Samples
@@ -56,6 +62,7 @@ def simulate(
     """Simulate a recording. The same arguments give the same samples.
 
     Args:
+        duration_s: Its length, in seconds.
         eeg, emg: Channel names, or a count for the names EEG1, EEG2, ... and EMG1, EMG2, ...
         eeg_rate, emg_rate: In Hz, whole or not.
         coupling: Correlation of the muscle's drive with the EEG rhythm, from 0 to 1, or a function
@@ -63,9 +70,12 @@ def simulate(
             its square, and stays below 1 because both signals also hold noise.
         pair: The coupled EEG and EMG channel; the first of each by default. All others are
             independent.
-        band_hz: The band of the rhythm and the drive.
-        delay_s: How far the muscle lags the cortex.
-        emg_rms_uv: Amplitude of every EMG channel, or a function of time as for `coupling`.
+        band_hz: The (low, high) edges of the rhythm and the drive, in Hz.
+        delay_s: How far the muscle lags the cortex, in seconds.
+        emg_rms_uv: The RMS of every EMG channel in µV, or a function of time as for `coupling`.
+        seed: Of the random numbers: one integer from 0 up, or several.
+
+    Returns a `Simulation`. Raises `CodecError` for a setting that is out of range.
     """
     eeg_channels, emg_channels = _names(eeg, "EEG"), _names(emg, "EMG")
     coupled_eeg = _position(pair[0], eeg_channels) if pair else 0

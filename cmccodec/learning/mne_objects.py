@@ -36,7 +36,12 @@ def profile_for(recording: Any, **settings: Any) -> Profile:
 
 
 def encode_raw(raw: Any, profile: Profile, **options: Any) -> list[bytes]:
-    """The packets of a `Raw`, which need not be loaded. `options` go to `Encoder`.
+    """The packets of a `Raw`, as one stream for a `Decoder`.
+
+    Args:
+        raw: An `mne.io.Raw`, which need not be loaded. Its volts become µV.
+        profile: Names the channels and their rate in Hz; `profile_for` makes one.
+        options: Go to `Encoder`, such as `batch`.
 
     Samples under an annotation that starts with "bad" count as lost, which marks their segments.
     Raises `CodecError` if the `Raw` lacks a channel of the profile, or has another rate.

@@ -30,9 +30,16 @@ def write_npz(
     eeg_rate: float | None = None,
     emg_rate: float | None = None,
 ) -> None:
-    """Save signals that start together, each as (n_channels, n_times), to open with no options.
+    """Save signals that start together, in a file that opens with no options.
 
-    A signal needs its channels' names and its rate in Hz; `CodecError` is raised without them.
+    Args:
+        path: The file to write, which appears whole or not at all. No suffix is added.
+        eeg, emg: Samples shaped (n_channels, n_times), NaN where missing; either may be left out.
+            No unit is stored, so give them in µV.
+        eeg_names, emg_names: A name for each row.
+        eeg_rate, emg_rate: In Hz.
+
+    Raises `CodecError` if there is no signal, or one lacks its rate or a name for each row.
     """
     arrays: dict[str, Any] = {}
     given = {"eeg": (eeg, eeg_names, eeg_rate), "emg": (emg, emg_names, emg_rate)}

@@ -53,11 +53,14 @@ def open_recording(
 ) -> Recording:
     """Open a recording of any known format, to list its channels and annotations.
 
-    `rate`, in Hz, supplies a rate that the file lacks, or overrides its only rate. With
-    `ignore_times`, each row is the next sample, whatever its time stamp and counter say.
+    Args:
+        path: The file. For a format of several files, such as BrainVision, its header.
+        rate: In Hz. It supplies a rate that the file lacks, or overrides its only rate.
+        ignore_times: Take each row as the next sample, whatever its time stamp and counter say.
 
     Raises `CodecError` for a file that cannot be read, and `MissingExtraError` if its format needs
-    the `formats` extra. Gaps and guesses are told as `Notice` warnings.
+    the `formats` extra; `FileNotFoundError` if there is none. Gaps and guesses are told as `Notice`
+    warnings.
     """
     check_rate(rate, "the rate")
     path, contents = read_contents(path, Hints((rate,) if rate else (), ignore_times))

@@ -58,9 +58,17 @@ class Signals:
     Arrays are float64, shaped (n_channels, n_times), in µV where the file states a voltage, and
     NaN where samples are missing. An absent signal is None.
 
-    `eeg` and `emg` describe the two signals. `duration` and the onsets of `annotations` are in
-    seconds. `start` is the date and time of the first sample, as for a `Recording`. `trials` are
-    the (start, stop) seconds of each trial if the file was cut into them, and else empty.
+    The constructor's `sources` and `reference` say where the samples lie, and are not for callers
+    to make.
+
+    Attributes:
+        eeg, emg: A `RecordedSignal` with the channels and the rate, or None.
+        duration: The seconds that both signals cover, gaps included.
+        annotations: The `Annotation`s of the EEG's file, or else the EMG's, in seconds from the
+            first sample.
+        files: The paths of all the files that are read.
+        start: The date and time of the first sample, as for a `Recording`.
+        trials: The (start, stop) seconds of each trial if the file was cut into them, else empty.
     """
 
     def __init__(
@@ -132,13 +140,22 @@ def open_signals(
     emg_offset: float | None = None,
     ignore_times: bool = False,
 ) -> Signals:
-    """Open the named channels: None chooses by channel type, and `[]` leaves a signal out.
+    """Open a recording's EEG and EMG on one time base, to read their samples.
 
     Time counts from the first EEG sample (the first EMG sample if there is no EEG), and ends
-    with the signal that ends first. `rate` overrides the EEG's rate, and the EMG's too unless it
-    has a different one or a file of its own. `emg_offset` is the seconds from the first EEG
-    sample to the first sample of `emg_file`. With `ignore_times`, each row is the next sample,
-    whatever its time stamp and counter say.
+    with the signal that ends first.
+
+    Args:
+        path: The recording, in any format that `open_recording` reads.
+        eeg, emg: Channel names, in the order of the rows that they get. None chooses by channel
+            type, and `[]` leaves that signal out.
+        emg_file: The EMG's recording, if it is not in `path`.
+        rate: In Hz. It overrides the EEG's rate, and the EMG's too unless that states a different
+            one, or has its own file and rate.
+        emg_rate: In Hz. It overrides the EMG's rate.
+        emg_offset: The seconds from the first EEG sample to the first sample of `emg_file`. By
+            default the files' own times tell.
+        ignore_times: Take each row as the next sample, whatever its time stamp and counter say.
 
     Raises `CodecError` if a file cannot be read, a name fits no channel, or a rate is unknown.
     Gaps and guesses are told as `Notice` warnings.

@@ -20,9 +20,13 @@ from cmccodec.wire.times import make_tie
 
 @dataclass(frozen=True, kw_only=True)
 class EncodingReport:
-    """What `encode_recording` did. `stats` are the encoder's counts of frames and bits.
+    """What `encode_recording` did.
 
-    `marks` counts segments by cause. One segment can have several, and counts once in `n_marked`.
+    Attributes:
+        stats: The encoder's counts of frames and bits, summed over all trials.
+        file_bytes: The size of the .cmc file, in bytes.
+        n_marked: The number of segments whose quality is not "ok".
+        marks: The number of segments for each cause, such as "flat". One can have several.
     """
 
     stats: EncoderStats

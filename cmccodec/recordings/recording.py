@@ -17,7 +17,13 @@ RATE_TOLERANCE = 0.01
 
 
 class Annotation(NamedTuple):
-    """An event, in seconds from the start. An instant has a duration of 0."""
+    """An event of a recording.
+
+    Attributes:
+        onset: Seconds from the first sample; negative for an event before it.
+        duration: In seconds; 0 for an instant.
+        text: Its label, as the file spells it.
+    """
 
     onset: float
     duration: float
@@ -59,10 +65,18 @@ class Contents:
 class Recording:
     """A file opened by `open_recording`. There is nothing to close.
 
-    `format` names its format or layout, and `files` are `path` and those that belong with it.
-    `channels` and `annotations` are tuples. `notes` say what was guessed or left out in reading.
-    `start` is the date and time of the first sample, with a zone only if the file has one; it is
-    None if the file has no date, or an anonymised one. Samples are read through `open_signals`.
+    Samples are read through `open_signals`. The constructor's `contents` are a reader's findings,
+    and are not for callers to make.
+
+    Attributes:
+        path: The file that was read; for a format of several files, its header.
+        files: `path` and the files that belong with it.
+        format: The name of its format or layout, such as "EDF+C" or "LabChart text".
+        channels: A `Channel` for each, in the file's order and with unique names.
+        annotations: Its `Annotation`s, by onset.
+        notes: Sentences on what was guessed or left out in reading.
+        start: The date and time of the first sample, with a zone only if the file has one. None
+            if the file has no date, or an anonymised one.
     """
 
     def __init__(self, path: Path, contents: Contents) -> None:
