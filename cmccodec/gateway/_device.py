@@ -8,7 +8,7 @@ from cmccodec._support.errors import CodecError, notify
 from cmccodec.gateway._files import OutputFolder
 from cmccodec.gateway._intake import Decoded, Intake, seed_of
 from cmccodec.gateway._record import FileRecord, Record
-from cmccodec.gateway.transports.base import Delivery, Origin
+from cmccodec.gateway.transports.base import Delivery, Origin, notify_outage
 from cmccodec.learning.voting import MajorityVote
 from cmccodec.profile import Profile
 from cmccodec.wire import fragments, joining, layout
@@ -167,6 +167,9 @@ class Device:
     def flush(self) -> None:
         for record in self._records.values():
             record.flush()
+            if unheard := record.ledger.unheard_runs:
+                record.ledger.unheard_runs = range(0)
+                self._tell_of_unheard(unheard)
         if self.waiting:
             self.waiting.save()
 
@@ -174,6 +177,14 @@ class Device:
         self.flush()
         for record in self._records.values():
             record.close()
+
+    def _tell_of_unheard(self, runs: range) -> None:
+        # They may have been under another profile.
+        if len(self._records) == 1:
+            notify_outage(
+                f"{self.name}: no frame came of run {', '.join(map(str, runs))}; if any were sent, "
+                "they are not counted as lost"
+            )
 
     def _keep_unless_settled(self, packet: bytes, events: Decoded) -> None:
         assert self.waiting
@@ -286,6 +297,7 @@ class Device:
             return None
         self._records[profile.fingerprint] = record
         self._n_lost_earlier += record.ledger.n_lost
+        record.ledger.unheard_runs = range(0)  # The receiver that missed them has said so.
         return record
 
     def _can_label(self, profile: Profile) -> bool:

@@ -66,11 +66,13 @@ class Ledger:
 
     The first run counts from the earliest segment heard of, since what came before was not meant
     for this record. A run that follows another began while the record was kept, and counts from 0.
+    `unheard_runs` are numbers that the sender's count passed over; their length is unknown.
     """
 
     def __init__(self) -> None:
         self.n_lost = 0
         self.n_runs = 0
+        self.unheard_runs = range(0)
         self._runs: dict[int, _Run] = {}
 
     def add(self, run: int, index: int) -> int:
@@ -135,7 +137,9 @@ class Ledger:
         # run began; it may even be the last one, whose frames so far had only short numbers.
         last = next(reversed(self._runs), None)
         follows = last is not None and 0 <= number - last < RUN_PERIOD
-        if last is not None and number < RUN_PERIOD <= last:
+        if last is not None and follows and number > last + 1:
+            self.unheard_runs = range(last + 1, number)
+        elif last is not None and number < RUN_PERIOD <= last:
             # A run whose opening position was lost goes by its low bits.
             follows = number != last % RUN_PERIOD
         self._runs.pop(number, None)

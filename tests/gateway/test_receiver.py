@@ -1,6 +1,7 @@
 import json
 import os
 import tracemalloc
+import warnings
 
 import numpy as np
 import pytest
@@ -70,6 +71,17 @@ def test_info_and_later_receivers_agree_with_lost(sittings, n_lost, is_one_poll,
         counts = receiver.counts["arm"]
     facts = json.loads(cli("info", tmp_path / "arm.cmc", "--json").out)
     assert (counts.lost, facts["absent_segments"], facts["damage"]) == (n_lost, n_lost, [])
+
+
+def test_a_run_that_an_outage_took_whole_is_named_once(tmp_path):
+    opening, packets, _ = encoded(noise(3), run=1236)
+    told = []
+    for sitting in OPENING + PACKETS, opening + packets[:2], opening + packets:
+        with warnings.catch_warnings(record=True) as caught, Receiver(output=tmp_path) as receiver:
+            warnings.simplefilter("always")
+            feed(receiver, sitting)
+        told.append(sum("no frame came of run 1235;" in str(each.message) for each in caught))
+    assert told == [0, 1, 0]
 
 
 def test_frames_ahead_of_the_announcement_are_kept_and_their_gaps_counted():
