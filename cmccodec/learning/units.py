@@ -42,12 +42,14 @@ class Units:
         name: "trial", "bout", "recording", "group" or "person".
         members: For each segment, the number of its unit.
         groups: The segments' groups. Those that a loader made up are redrawn to keep units whole.
+        recordings: For each segment, the number of its recording.
         is_in_one_order: Whether several recordings all have one bout of each class, in one order.
     """
 
     name: str
     members: np.ndarray
     groups: np.ndarray
+    recordings: np.ndarray
     is_in_one_order: bool = False
 
 
@@ -91,14 +93,14 @@ def find_units(segments: Segments, labels: np.ndarray) -> Units:
         for each in (segments.subjects, segments.recordings, segments.groups, labels)
     )
     if subjects.max() and _has_one_class_each(subjects, classes):
-        return Units("person", subjects[trial_of], segments.subjects)
+        return Units("person", subjects[trial_of], segments.subjects, recordings[trial_of])
 
     units = bouts = _find_bouts(subjects, recordings, classes)
     is_made_up = segments.is_group_made_up[firsts]
     if not is_made_up.any() and _has_one_class_each(groups, classes):
         units = _joined(bouts, groups)
     if units.max() + 1 == len(firsts):
-        return Units("trial", trial_of, segments.groups)
+        return Units("trial", trial_of, segments.groups, recordings[trial_of])
 
     names = segments.groups[firsts]
     if is_made_up.any() and _count_recurring(units, classes) > 1:
@@ -109,7 +111,7 @@ def find_units(segments: Segments, labels: np.ndarray) -> Units:
     else:
         name = "recording" if _are_alike(units, recordings) else "bout"
     is_in_one_order = _is_in_one_order(recordings, bouts, classes)
-    return Units(name, units[trial_of], names[trial_of], is_in_one_order)
+    return Units(name, units[trial_of], names[trial_of], recordings[trial_of], is_in_one_order)
 
 
 def weigh_evidence(
@@ -127,11 +129,19 @@ def weigh_evidence(
             "class and time are confounded: no two classes come back after another one, so drift "
             "alone can tell them apart. Alternate the classes, or record each in several sessions"
         )
-    elif any(np.isin(units.members[test], units.members[train]).any() for train, test in folds):
+    elif _is_on_both_sides(units.members, folds):
         confound = (
             f"class and {other} are confounded: the split trains and tests on parts of the same "
             f"{units.name}, which a classifier can recognise whatever its class. Use a split that "
             f"keeps each {units.name} whole"
+        )
+    elif _are_told_by_recording(units.recordings, labels) and _is_on_both_sides(
+        units.recordings, folds
+    ):
+        confound = (
+            "class and time are confounded: most classes have a single recording, which a "
+            "classifier can recognise whatever its class. Put several classes in each recording, "
+            "and each class in several recordings"
         )
     return Evidence(units.name, sum(counts), least_p, confound)
 
@@ -197,6 +207,17 @@ def _is_in_one_order(recordings: np.ndarray, bouts: np.ndarray, classes: np.ndar
     firsts = np.unique(bouts, return_index=True)[1]
     orders = {tuple(classes[firsts][recordings[firsts] == each]) for each in set(recordings)}
     return bool(recordings.any()) and [len(each) for each in orders] == [classes.max() + 1]
+
+
+def _are_told_by_recording(recordings: np.ndarray, labels: np.ndarray) -> bool:
+    """As with a file for each gesture, even if rest comes between its repeats."""
+    homes = [np.unique(recordings[labels == each]) for each in np.unique(labels)]
+    lone = [each[0] for each in homes if len(each) == 1]
+    return len(set(lone)) > 1 and 2 * len(lone) > len(homes)
+
+
+def _is_on_both_sides(parts: np.ndarray, folds: Sequence[tuple[np.ndarray, np.ndarray]]) -> bool:
+    return any(np.isin(parts[test], parts[train]).any() for train, test in folds)
 
 
 def _numbered(names: np.ndarray) -> np.ndarray:

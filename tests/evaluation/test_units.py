@@ -149,3 +149,19 @@ def test_recordings_that_all_have_one_order_are_judged_with_a_notice():
         assert str(study_of(dataset)).startswith("What to send: amplitude")
     with pytest.warns(Notice, match="confounded within each recording"):
         assert fit_of(dataset).held_out.beats_chance
+
+
+@pytest.mark.parametrize(
+    ("files", "is_confounded"),
+    [
+        (["wr" * 6, "sr" * 6], True),
+        (["wsr" * 6, "r" * 3], False),
+        (["wr" * 6, "sr" * 6] * 2, False),
+    ],
+)
+def test_a_recording_for_each_class_is_confounded_even_with_rest_between(files, is_confounded):
+    groups = np.repeat(range(len(files)), [len(each) for each in files])
+    table, labels = table_of("".join(files), groups=groups)
+    folds = make_folds(table, "label", "stratified")
+    confound = weigh_evidence(find_units(table, labels), labels, folds).confound
+    assert ("most classes have a single recording" in confound) == is_confounded
