@@ -1,6 +1,5 @@
 """What to send: the cheapest setting that a paired comparison cannot tell from the best."""
 
-import shlex
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
+from cmccodec.evaluation.commands import has_command, write_command
 from cmccodec.evaluation.plan import Plan
 from cmccodec.evaluation.predictions import residuals_by_unit
-from cmccodec.evaluation.sources import Source, families_of
 from cmccodec.evaluation.summary import (
     BOUNDS,
     Row,
@@ -20,8 +19,8 @@ from cmccodec.evaluation.summary import (
     format_percent,
     name_setting,
     select,
+    verdict,
 )
-from cmccodec.learning.classifiers import DEFAULT_CLASSIFIER
 from cmccodec.learning.statistics import (
     FEWEST_SUBJECTS_FOR_SPREAD,
     SIGNIFICANCE,
@@ -60,22 +59,29 @@ def _answer(plan: Plan, task: str, rows: list[Row], data_arguments: Sequence[str
     if all(row["obstacle"] for row in rows):
         return Answer(task, "cannot be judged", (_as_sentence(rows[0]["obstacle"]),))
     rows = sorted((row for row in rows if not row["obstacle"]), key=lambda r: r["air_bits_per_s"])
-    proven = [row for row in rows if beats_chance(row)]
-    if not _has_an_effect(rows, proven):
-        tried = f", once the {len(rows)} that were tried are allowed for" if proven else ""
-        return Answer(task, "nothing yet", (f"No setting is shown to beat chance{tried}.",))
+    # With two or three groups an interval can reach chance from any height, so it cannot decide
+    # alone which settings take part.
+    promising = [row for row in rows if _is_promising(row)]
+    best = max(rows, key=lambda row: (row["judged"].value, _is_promising(row), has_command(row)))
+    if not _has_an_effect(rows, promising):
+        return Answer(task, "nothing yet", _describe_no_effect(plan, rows, best))
 
-    best = max(proven, key=lambda row: (row["judged"].value, bool(_command(plan, row, []))))
     classes = plan.dataset.tasks[task]
-    compared = [(row, *_lead(best, row, classes)) for row in proven]
-    equals = sorted(
+    compared = [(row, *_lead(best, row, classes)) for row in rows]
+    alike = sorted(
         (each for each in compared if each[1].low <= 0),
         key=lambda each: (round(each[0]["air_bits_per_s"], 6), each[1].value),
     )
-    row, lead, pairs = next((each for each in equals if _command(plan, each[0], [])), equals[0])
-    command = _command(plan, row, data_arguments)
-    sentences = [_describe_cost(plan, row), _describe_lead(plan, row, best, lead, pairs)]
-    if (cheapest := equals[0][0])["air_bits_per_s"] < 0.999 * row["air_bits_per_s"]:
+    equals = [each for each in alike if each[0] is best or _is_promising(each[0])]
+    row, lead, pairs = next((each for each in equals if has_command(each[0])), equals[0])
+    sentences = [_describe_cost(plan, row)]
+    if len(rows) > 1:
+        sentences.append(_describe_lead(plan, row, best, lead, pairs))
+    if not beats_chance(row):
+        sentences.append("It is not yet shown to beat chance: more trials or groups must do that.")
+    if any(_is_cheaper(each, row) and not _is_promising(each) for each, _, _ in alike):
+        sentences.append("Cheaper settings that cannot be told from chance took no part.")
+    if _is_cheaper(cheapest := equals[0][0], row):
         sentences.append(
             f"No command makes a profile of {_name(plan, cheapest)}, which would do at "
             f"{format_number(cheapest['air_bits_per_s'])} bits a second."
@@ -85,6 +91,7 @@ def _answer(plan: Plan, task: str, rows: list[Row], data_arguments: Sequence[str
             f"It was chosen from {len(rows)} settings on these same scores, which flatters it: "
             "confirm it on new recordings."
         )
+    command = write_command(plan, row, data_arguments) if has_command(row) else ""
     if not command:
         sentences.append("No command makes a profile of it; try the method fitted.")
     elif row["classifier"] in plan.estimators:
@@ -92,7 +99,27 @@ def _answer(plan: Plan, task: str, rows: list[Row], data_arguments: Sequence[str
     return Answer(task, _name(plan, row), tuple(sentences), command, row)
 
 
-def _has_an_effect(rows: list[Row], proven: list[Row]) -> bool:
+def _is_promising(row: Row) -> bool:
+    return beats_chance(row) or verdict(row) == "inconclusive"
+
+
+def _is_cheaper(row: Row, other: Row) -> bool:
+    return row["air_bits_per_s"] < 0.999 * other["air_bits_per_s"]
+
+
+def _describe_no_effect(plan: Plan, rows: list[Row], best: Row) -> tuple[str, ...]:
+    is_lucky = any(map(beats_chance, rows))
+    tried = f", once the {len(rows)} that were tried are allowed for" if is_lucky else ""
+    sentence = f"No setting is shown to beat chance{tried}."
+    if not _is_promising(best):
+        return (sentence,)
+    return sentence, (
+        f"The best, {_name(plan, best)}, has {format_percent(best['judged'].value)} balanced "
+        "accuracy, which more trials or groups must confirm."
+    )
+
+
+def _has_an_effect(rows: list[Row], promising: list[Row]) -> bool:
     """Among many settings some beat chance by luck, so Bonferroni's rule must find one too.
 
     Half of the error rate goes to the headlines' p-values, and half to all intervals.
@@ -104,7 +131,7 @@ def _has_an_effect(rows: list[Row], proven: list[Row]) -> bool:
         (row["p_value"] is not None and n_tests * row["p_value"] < share)
         or row["judged"].value - widening * (row["judged"].value - row["judged"].low)
         > row["chance"]
-        for row in proven
+        for row in promising
     )
 
 
@@ -164,50 +191,6 @@ def _describe_lead(plan: Plan, row: Row, best: Row, lead: Estimate, pairs: str) 
         f"{100 * lead.value:.1f} points (95% CI {100 * lead.low:.1f} to {100 * lead.high:.1f}, "
         f"paired over {pairs})."
     )
-
-
-def _command(plan: Plan, row: Row, data_arguments: Sequence[str]) -> str:
-    """The command that makes the row's profile, or "" if there is none."""
-    study, method = plan.study, row["method"]
-    options: dict[str, object] = {}
-    if method == "profile":
-        (own,) = (each for each in plan.profiles if f"profile {each.name}" == row["features"])
-        words = ["encode", "RECORDING", "--profile", own.path or "PROFILE.json", "-o", "out.cmc"]
-        return shlex.join(["cmccodec", *words])
-    if method == "cmc":
-        eeg, emg = row["by_subject"][0]["pair"]
-        words, output = ["encode", "RECORDING"], "out.cmc"
-        options = {"eeg": eeg, "emg": emg, "bits": row["bits"], "coding": row["coding"]}
-        options["save-profile"] = "profile.json"
-    else:
-        words, output = ["fit", *data_arguments], "model"
-        if method == "fitted":
-            options = {"budget": row["budget"], "batch": study.batch if study.batch > 1 else None}
-        elif method == "recogniser":
-            options = {"inputs": study.inputs, "jitter": study.jitter or None, "bits": row["bits"]}
-        elif method in ("amplitude", "eeg-power") and row["coding"] == "fixed":
-            families = families_of(plan, Source(method, row["segment_s"]))
-            names = [name for family in families for name in family.names()]
-            patterns = ",".join(dict.fromkeys(f"{name.partition(':')[0]}:*" for name in names))
-            options = {"budget": len(names) * row["bits"], "features": patterns, "keep": patterns}
-            options |= {"keep-bits": row["bits"], "no-projection": True}
-        else:
-            return ""
-        is_named = row["classifier"] not in (DEFAULT_CLASSIFIER, *plan.estimators)
-        options |= {
-            "classifier": row["classifier"] if is_named or method == "recogniser" else None,
-            "class-weight": study.class_weight,
-            "task": row["task"] if len(plan.dataset.tasks) > 1 else None,
-            "pool": row["split"] == "subject" or None,
-            "seed": study.seed or None,
-        }
-    is_usual = row["segment_s"] == plan.dataset.segment_s and study.hop is None and method != "cmc"
-    if not is_usual:
-        options |= {"segment": f"{row['segment_s']:.10g}", "hop": f"{row['hop_s']:.10g}"}
-    for name, value in (options | {"mains": study.mains}).items():
-        if value is not None:
-            words += [f"--{name}"] if value is True else [f"--{name}", str(value)]
-    return shlex.join(["cmccodec", *words, "-o", output])
 
 
 def _as_sentence(text: str) -> str:

@@ -55,7 +55,8 @@ def run_study(
         scheduler: The address of a Dask scheduler, whose workers can read the data set's files.
         progress: Whether to show progress on standard error.
         data_arguments: The words that name the data in the commands that the results suggest,
-            such as ["myo", "--data", "folder"]; by default the data set's name or path.
+            such as ["myo", "--data", "folder"]. By default they are the name or path that was
+            given, and a `Dataset` gets a call of `fit` in place of a command.
 
     Raises:
         CodecError: If the study does not suit the data set, or no subject can be scored. A method
@@ -63,8 +64,8 @@ def run_study(
     """
     study = study or Study()
     _check_extras(study)
-    name = dataset.name if isinstance(dataset, Dataset) else os.fspath(dataset)
     if not isinstance(dataset, Dataset):
+        data_arguments = data_arguments or [os.fspath(dataset)]
         dataset = load_dataset(dataset, seed=study.seed)
     plan = make_plan(dataset, study)
     with open_workers(jobs=jobs, scheduler=scheduler) as workers, warnings.catch_warnings():
@@ -74,7 +75,7 @@ def run_study(
     notices = [*run.notices, *list_cautions(plan, rows)]
     for message in notices:
         notify(message)
-    return Results(plan, rows, overviews, [*plan.notices, *notices], data_arguments or [name])
+    return Results(plan, rows, overviews, [*plan.notices, *notices], data_arguments)
 
 
 def _check_extras(study: Study) -> None:

@@ -76,6 +76,7 @@ def score_cell(
     are_few_blocks = tested.is_group_made_up.all() and len(set(tested.groups)) < FEWEST_CLUSTERS
     scorer = Scorer(labels, members if are_few_blocks else tested.groups, tested.trials, members)
     shared = _describe(problem, cell, tested) | {
+        "n_groups": 1 if are_few_blocks else len(set(tested.groups)),
         "majority": scorer.majority,
         "chance": scorer.chance,
     }

@@ -10,6 +10,7 @@ import numpy as np
 from cmccodec.evaluation.permutation import CLEAR_P
 from cmccodec.evaluation.plan import Plan
 from cmccodec.learning.statistics import (
+    FEWEST_CLUSTERS,
     FEWEST_SUBJECTS_FOR_SPREAD,
     SIGNIFICANCE,
     Estimate,
@@ -114,6 +115,8 @@ def describe_units(row: Row) -> str:
     n_subjects, n_judged = len(row["by_subject"]), len(row["judged_subjects"])
     if n_subjects >= FEWEST_SUBJECTS_FOR_SPREAD:
         text = f"{count_units('person', n_subjects)} for intervals; within them, {text}"
+    elif few := [e["n_groups"] for e in row["by_subject"] if 1 < e["n_groups"] < FEWEST_CLUSTERS]:
+        text += f". Intervals also rest on how only {min(few)} groups differ, so they can be wide"
     if 0 < n_judged < n_subjects:
         text += (
             f". Class and time are confounded for {n_subjects - n_judged} of them, whom verdicts "

@@ -10,9 +10,12 @@ import pytest
 from scipy import stats
 from sklearn import metrics
 
+import cmccodec.learning
 from cmccodec import Profile
-from cmccodec.datasets import dataset_from_arrays
+from cmccodec.datasets import dataset_from_arrays, load_dataset
 from cmccodec.evaluation import Study, run_study
+from cmccodec.evaluation.commands import write_command
+from cmccodec.evaluation.plan import make_plan
 
 GAINS = {"=rest": 10, "light": 25, "firm": 60, "full": 150}
 
@@ -78,6 +81,48 @@ def test_the_suggested_command_makes_that_profile(cli, make_manifest, monkeypatc
     assert profile.max_bits == int(options.split()[3])
     if "amplitude" in options:
         assert (profile.feature_names, profile.quantisers[0].levels) == (("log_rms:BR",), 4)
+
+
+def test_the_call_for_data_in_memory_makes_that_profile(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    dataset = graded(2)
+    (call,) = re.findall(r"^ +(cmccodec.*)", str(study_of(dataset, bits=[3])), re.MULTILINE)
+    eval(call, {"cmccodec": cmccodec, "dataset": dataset})
+    profile = Profile.load("model")
+    assert (profile.feature_names, profile.max_bits, profile.hop) == (("log_rms:EMG1",), 3, 0.64)
+
+
+def test_no_command_is_given_for_more_bits_than_fit_can_keep():
+    assert "No command makes a profile of it" in words_of(study_of(graded(), bits=[9]))
+
+
+def test_the_command_for_coherence_reads_the_recording_as_the_study_did(make_manifest):
+    study = Study(methods=["cmc"], segments=[1], bits=[3], codings=["range"], permutations=0)
+    words = ["trials.csv", "--subjects", "1", "--rate", "250", "--ignore-times"]
+    plan = make_plan(load_dataset(make_manifest()), study)
+    row = {"method": "cmc", "by_subject": [{"pair": ["C3", "BR"]}], "bits": 3, "coding": "range"}
+    assert write_command(plan, row | {"segment_s": 1.0, "hop_s": 0.5}, words) == (
+        "cmccodec encode RECORDING --rate 250 --ignore-times --eeg C3 --emg BR --bits 3 "
+        "--coding range --segment 1 --hop 0.5 --save-profile profile.json -o out.cmc"
+    )
+
+
+@pytest.mark.parametrize("bits", [[1, 6], [6]])
+def test_a_wide_interval_from_two_groups_does_not_hide_the_best_setting(bits):
+    labels = np.array(list(GAINS) * 20)
+    levels = np.array([GAINS[each] for each in labels], dtype=float)
+    levels[43:60:4] = GAINS["firm"]  # Some trials of the second group fall short of full force.
+    emg = levels[:, None, None] * np.random.default_rng(0).normal(size=(80, 1, 128))
+    groups = np.arange(80) // 40
+    dataset = dataset_from_arrays(labels, emg=emg, emg_rate=200, emg_adc_bits=12, groups=groups)
+    results = study_of(dataset, bits=bits, permutations=9, classifiers=["linear-svm"])
+    *coarse, fine = results.rows
+    assert fine["balanced_low"] < fine["chance"] < 0.8 < fine["balanced_accuracy"]
+    assert all(row["chance"] < row["balanced_low"] for row in coarse)
+    text = words_of(results)
+    assert text.startswith("What to send: amplitude (6 bits)")
+    assert "not yet shown to beat chance" in text
+    assert "Intervals also rest on how only 2 groups differ" in text
 
 
 def test_the_metrics_follow_from_the_written_predictions(tmp_path):
