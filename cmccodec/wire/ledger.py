@@ -176,7 +176,8 @@ def frames_in(
 
 def count_noted_loss(found: Iterable[blocks.Block], fingerprint: str, coder: ValueCoder) -> int:
     """What a receiver counts as lost in a file of these blocks, or 0 if it has no note."""
-    ledger, since = None, []
+    ledger = None
+    since: list[blocks.Block] = []
     for block in found:
         if note := read_note(block):
             ledger, since = note[0], []
