@@ -96,6 +96,15 @@ def nominal_rate(measured: float, pace: Pace, n_samples: int) -> float:
     return float(f"{measured:.7g}")
 
 
+def local_periods(times: Samples, positions: Indices, pace: Pace) -> list[float]:
+    """The period in each of a few stretches, which are so long that jitter moves it by under 1%."""
+    n_parts = min(int(len(times) / max(200 * pace.jitter / pace.period, 64)), 8)
+    parts = np.array_split(np.arange(len(times)), max(n_parts, 1))
+    middles = np.array([(np.median(positions[part]), np.median(times[part])) for part in parts])
+    samples, seconds = np.diff(middles, axis=0).T
+    return (seconds / samples)[seconds > 0].tolist()
+
+
 def is_usual_rate(rate: float) -> bool:
     return rate in _USUAL_RATES or rate in _USUAL_RATES_ABOVE
 

@@ -34,6 +34,9 @@ class Group:
 
 
 def time_unit_s(heading: Heading) -> float | None:
+    # Anywhere but in a time's name, h may mean horizontal and hr a heart rate.
+    if re.search(r"[(\[_/ ]hr?[)\]]?$", fold(f"{heading.name} {heading.unit or ''}")):
+        return 3600.0
     return SECONDS_IN.get(fold(heading.unit or heading.name))
 
 

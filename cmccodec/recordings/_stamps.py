@@ -9,8 +9,14 @@ from numpy.typing import NDArray
 
 from cmccodec._support.errors import CodecError
 from cmccodec.recordings._dates import DAY_S, from_day_number
-from cmccodec.recordings._pace import Pace, estimate_pace, is_usual_rate, nominal_rate
-from cmccodec.recordings._stamp_units import UNIX_YEARS, from_unix_time, guess_unit, unix_unit
+from cmccodec.recordings._pace import (
+    Pace,
+    estimate_pace,
+    is_usual_rate,
+    local_periods,
+    nominal_rate,
+)
+from cmccodec.recordings._stamp_units import UNIX_YEARS, dating_unit, from_unix_time, guess_unit
 from cmccodec.recordings._steps import (
     Counting,
     are_on_grid,
@@ -35,6 +41,7 @@ from cmccodec.recordings.recording import RATE_TOLERANCE
 _ROWS_A_BATCH = 1 << 17
 _CONTEXT_ROWS = 1 << 13  # Seen on each side of a batch, so that its edges are judged like the rest.
 _KNOT_SPACING_S = 30.0
+_UNEVEN_RATES = 1.05
 _LONGEST_REORDERING_S = 5.0
 _TIME_TOLERANCE_S = 0.02  # How far a frame's time may lie from the stamps' before it is tied anew.
 _FIRST_STAMP_TOLERANCE_S = 0.1
@@ -85,6 +92,7 @@ class StampScanner:
         self._runs: list[Indices] = []
         self._voided: list[Indices] = []
         self._knots: list[tuple[float, float]] = []
+        self._periods: list[float] = []  # Of successive stretches.
         self._restarts: list[tuple[int, float]] = []  # Position and time.
         self._n_late = self._n_strays = 0
 
@@ -186,7 +194,7 @@ class StampScanner:
         if self._counting:
             positions = np.cumsum(self._counting.steps(batch.counters))
         times = batch.times[known] - self._epoch
-        unit_s = self._unit_s or unix_unit(self._epoch, abs(float(np.median(np.diff(times)))))
+        unit_s = self._unit_s or dating_unit(self._epoch, abs(float(np.median(np.diff(times)))))
         pace = estimate_pace(times, positions[known], unit_s=unit_s, rates=self._rates)
         if pace is None:
             return
@@ -259,6 +267,8 @@ class StampScanner:
             period, is_exact = self._pace.period, self._pace.kind == "exact"
             self._first_time = self._first_time if self._knots else float(times[0])
             self._last_time = float(times[-1])
+            if not (self._hints.ignore_times or self._are_times_made_up):
+                self._periods += local_periods(times, positions, self._pace)
             n_knots = max(round(len(rows) * period / _KNOT_SPACING_S), 1 if self._knots else 2)
             for part in np.array_split(np.arange(len(rows)), min(n_knots, len(rows))):
                 middle = float(positions[part].mean())
@@ -341,6 +351,13 @@ class StampScanner:
                 f"its {source} is too short or uneven to settle the rate: it gives {rate:.7g} Hz, "
                 f"give or take {2 * pace.error:.0%}; {advice}"
             )
+        if not self._restarts and self._periods and not is_usual_rate(rate):
+            slow, fast = 1 / max(self._periods), 1 / min(self._periods)
+            if fast > _UNEVEN_RATES * slow:
+                return (
+                    f"by its {source} the rate changes, between {slow:.4g} and {fast:.4g} Hz, and "
+                    f"it is taken as {rate:.7g} Hz throughout; split the file, or {advice}"
+                )
         is_round = is_usual_rate(rate) and abs(measured / rate - 1) < 0.001 + 2 * pace.error
         # Whole milliseconds make 1024 Hz, less a few losses, look like 1000 Hz.
         is_sure = is_round and not (rate == 1000 and 1e-3 < pace.jitter < 8e-3)

@@ -7,7 +7,8 @@ SECONDS_IN = {
     **dict.fromkeys(["ms", "msec", "millis", "millisec", "millisecond", "milliseconds"], 1e-3),
     **dict.fromkeys(["us", "μs", "usec", "micros", "microsecond", "microseconds"], 1e-6),
     **dict.fromkeys(["ns", "nanoseconds"], 1e-9),
-    **dict.fromkeys(["min", "minutes"], 60.0),
+    **dict.fromkeys(["min", "mins", "minutes"], 60.0),
+    **dict.fromkeys(["hours", "hrs"], 3600.0),
 }
 _MICROVOLTS = {
     **dict.fromkeys(["v", "volt", "volts"], 1e6),

@@ -491,3 +491,25 @@ def test_spike2_integers_are_scaled_without_a_start_too(tmp_path):
     channel = {"title": "EMG", "interval": 0.004, "scale": 0.5, "offset": 1.0, "length": 300}
     scipy.io.savemat(tmp_path / "a.mat", {"Ch1": channel | {"values": np.arange(300, dtype="i2")}})
     np.testing.assert_allclose(open_signals(tmp_path / "a.mat").read()[1][0, :3], [1, 1.5, 2])
+
+
+@pytest.mark.parametrize(
+    ("name", "spell"),
+    [
+        ("Time (h)", lambda seconds: f"{seconds / 3600:.9f}"),
+        ("time_hours", lambda seconds: f"{seconds / 3600:.9f}"),
+        ("timestamp", lambda seconds: 638_449_344 * 10**9 + round(seconds * 1e7)),
+        ("timestamp", lambda seconds: 133_537_248 * 10**9 + round(seconds * 1e7)),
+    ],
+)
+def test_times_in_hours_or_ticks(name, spell, tmp_path):
+    times = list(map(spell, (np.arange(300) / 256).tolist()))
+    recording = open_recording(saved(tmp_path, f"{name}\tC3\tEMG", *rows(times, *DATA)))
+    assert {(each.rate, each.n_samples) for each in recording.channels} == {(256, 300)}
+    assert recording.start is None
+
+
+def test_a_rate_that_changes_is_told(tmp_path):
+    times = np.cumsum(np.repeat([1 / 500, 1 / 400], [2000, 1000])).round(4)
+    with pytest.warns(Notice, match="the rate changes, between 400 and 500 Hz"):
+        open_recording(saved(tmp_path, "time\tEMG", *rows(times, np.ones(3000))))
