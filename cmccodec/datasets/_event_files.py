@@ -23,7 +23,7 @@ _LABEL_COLUMNS = (
     *("description", "annotation", "event"),
 )
 _ONSET_COLUMNS = ("onset", "start", "start_time")
-_END_COLUMNS = ("end", "end_time", "stop", "offset")
+END_COLUMNS = ("end", "end_time", "stop", "offset")
 _USUAL_EPOCHS_S = (30, 20, 10, 5, 4, 2.5, 2, 1)
 _NO_START = datetime(1985, 1, 1)  # What EDF holds when it is not told.
 _DAY_S = 86_400
@@ -83,7 +83,7 @@ def _read_table(path: Path, onset_column: str, wanted: set[str]) -> list[Annotat
 def _duration(row: Row, onset: float) -> float:
     if "duration" in row.cells:
         return row.number("duration") or 0.0
-    ends = (end for column in _END_COLUMNS if (end := row.number(column)) is not None)
+    ends = (end for column in END_COLUMNS if (end := row.number(column)) is not None)
     return next(ends, onset) - onset
 
 
@@ -183,6 +183,10 @@ def _read_list(path: Path, lines: list[str]) -> list[str]:
 
 def _read_epoch_table(path: Path, key: str) -> list[str]:
     rows = read_sheet(path, (key, "epoch"))
+    if len({row.text("duration") for row in rows[:-1]}) > 1:  # The last may be cut short.
+        raise CodecError(
+            f"{path.name} has rows of different durations, so it needs the column onset"
+        )
     if (
         timed := [name for name in rows[0].cells if re.search("start|time|onset|clock", name)]
         if rows

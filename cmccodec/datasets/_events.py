@@ -17,7 +17,7 @@ from cmccodec.datasets._paths import hypnogram_beside
 from cmccodec.recordings import Annotation, Signals
 
 # As MNE names faults and joins.
-_BAD = re.compile(r"bad([\W_]|$)", re.IGNORECASE)
+_BAD = re.compile(r"(?i:bad)([\W_]|$)|BAD[a-z]|[Bb]ad[A-Z]")
 _EDGE = re.compile(r"edge([\W_]|$)", re.IGNORECASE)
 # As the EDF+ standard names them.
 _STAGE = re.compile(r"sleep[ _]stage|movement[ _]time", re.IGNORECASE)
@@ -119,6 +119,11 @@ def _choose_classes(listing: Listing, source: Path, events: list[Annotation]) ->
         usable = {k: text for k, text in known.items() if not (_BAD.match(k) or _EDGE.match(k))}
         if not usable:
             raise CodecError(f"the events of {source.name} only mark faults; fill in the label")
+        if "bad" in known or "Bad" in known:
+            notify(
+                f"{source.name}: the event 'bad' is taken to mark a fault; if it is a class, name "
+                "the classes in the column 'events'"
+            )
         stages = {key: text for key, text in usable.items() if _STAGE.match(key)}
         lasting = {plain_form(event.text) for event in events if event.duration > 0}
         if stages and (others := sorted(lasting & usable.keys() - stages.keys())):

@@ -11,7 +11,7 @@ from pathlib import Path
 from cmccodec._support.errors import CodecError, notify
 from cmccodec.datasets import _bids, _paths
 from cmccodec.datasets._entries import Entry, Role, role_named
-from cmccodec.datasets._event_files import EVENT_SUFFIXES
+from cmccodec.datasets._event_files import END_COLUMNS, EVENT_SUFFIXES
 from cmccodec.datasets._labels import as_number, one_spelling
 from cmccodec.datasets._mistakes import Mistakes
 from cmccodec.datasets._sheet import Row
@@ -64,6 +64,7 @@ class Lister:
 
     def listings(self, rows: list[Row]) -> list[Listing]:
         rows = _without_foreign_split(rows)
+        _note_unread_end(rows)
         for column in ("subject", "group", "split"):
             if any(row.text(column) for row in rows):
                 for row in (row for row in rows if not row.text(column)):
@@ -243,6 +244,15 @@ def _filled(row: Row, stars: tuple[str, ...]) -> Row:
         name: re.sub(r"\{(\d)\}", fill, row.cells.get(name, "")) for name in _FILLED_FROM_PATTERN
     }
     return replace(row, cells=row.cells | filled)
+
+
+def _note_unread_end(rows: list[Row]) -> None:
+    cells = rows[0].cells if rows else {}
+    if "duration" not in cells and (ends := [name for name in END_COLUMNS if name in cells]):
+        notify(
+            f"{rows[0].path.name}: the column {ends[0]!r} is not read; give the seconds that a "
+            "trial lasts in the column 'duration'"
+        )
 
 
 def _without_foreign_split(rows: list[Row]) -> list[Row]:

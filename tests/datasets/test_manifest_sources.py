@@ -290,3 +290,19 @@ def test_rows_of_totals_and_units_are_named(load):
         load(f"{header}\n,ms,s,\n{body}")
     with pytest.raises(CodecError, match=r"line 4 names no recording\. If it is a row of totals"):
         load(PLAIN + ",,4.25,")
+
+
+def test_faults_named_in_camel_case_are_faults_and_a_plain_bad_is_told(load, tmp_path):
+    events = [(0, 2, "badminton"), (2, 2, "good"), (4, 2, "good"), (6, 2, "good"), (8, 2, "bad")]
+    write_edf(tmp_path / "n.edf", [*events, (3, 0.5, "BADblink"), (5, 0.5, "badEpoch")])
+    with pytest.warns(Notice, match="'bad' is taken to mark a fault"):
+        assert stages(load("recording\nn.edf")) == [("badminton", 0), ("good", 6)]
+
+
+def test_times_that_are_not_read_do_not_pass_silently(load, tmp_path):
+    write_edf(tmp_path / "n.edf")
+    with pytest.warns(Notice, match="the column 'end' is not read"):
+        load("recording,onset,end,label\nn.edf,2,4,grip")
+    (tmp_path / "e.txt").write_text("stage,duration\nW,15\nN1,45\nN2,30\nW,30\nN1,30")
+    with pytest.raises(CodecError, match="different durations, so it needs the column onset"):
+        load("recording,events\nn.edf,e.txt")
