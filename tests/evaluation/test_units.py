@@ -85,6 +85,7 @@ def test_bouts_are_named_in_every_output(tmp_path):
     results.save(tmp_path)
     assert "Independent units: 12 bouts" in str(results)
     assert "Independent units: 12 bouts" in (tmp_path / "report.html").read_text("utf-8")
+    assert "<b>amplitude (4 bits)" in (tmp_path / "report.html").read_text("utf-8")
     assert ",bout 12," in (tmp_path / "predictions.csv").read_text("utf-8")
     (units,) = json.loads((tmp_path / "settings.json").read_text("utf-8"))["units"]
     assert (units["unit"], units["count"]) == ("bout", 12)
