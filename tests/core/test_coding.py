@@ -94,3 +94,41 @@ def test_no_frame_exceeds_the_budget_and_only_those_that_would_are_changed(codin
 def test_a_budget_that_no_frame_meets_is_refused():
     with pytest.raises(CodecError, match="max_bits is 47, but the shortest frame takes 48"):
         dataclasses.replace(paper(), max_bits=47)
+
+
+def test_a_range_need_not_start_at_zero_and_a_midpoint_goes_to_the_upper_point():
+    profile = dataclasses.replace(
+        paper(bands={"a": (8, 12), "b": (13, 30)}),
+        values=[Value(name="cmc:C3:BR:a"), Value(name="cmc:C3:BR:b", quantiser=1)],
+        quantisers=[Quantiser(levels=4, low=2, high=10), Quantiser(levels=2, points=[0.25, 0.75])],
+    )
+    frames = through_packets(profile, [[2, 0.49], [5.9, 0.5], [6, 0.5], [10, 0.5]])
+    assert values_of(frames).tolist() == [[3, 0.25], [5, 0.75], [7, 0.75], [9, 0.75]]
+
+
+def test_a_range_table_takes_counts_as_well_as_probabilities():
+    assert make_table("range", np.array([30, 10])) == (49_152, 16_384)
+
+
+@pytest.mark.parametrize("coding", CODINGS)
+def test_the_costliest_frames_are_within_the_stated_most_and_survive_fragmenting(coding):
+    profile = paper(eeg=list("abcd"), coding=coding)
+    codes = [cost.argmax() for cost in profile._coder.entropy.costs()]
+    features = Features((np.array([codes]) + 0.5) / 64, np.zeros(1, int))
+    (frame,) = feed(Decoder(profile), Packetiser(profile, max_payload=9).push(features))
+    assert profile._coder.most_bits - 3 <= frame.bits <= profile._coder.most_bits
+
+
+def test_tables_and_weights_that_do_not_fit_their_values_are_refused():
+    one = {"bands": {"a": (8, 12)}}
+    fixed, coded, name = paper(**one), paper(**one, coding="huffman"), "cmc:C3:BR:a"
+    for profile, change, cause in [
+        (fixed, {"tables": coded.tables}, "takes no tables"),
+        (fixed, {"values": coded.values}, "takes no tables"),
+        (coded, {"values": fixed.values}, "needs a table"),
+        (coded, {"values": [Value(name=name, table=1)]}, "needs a table"),
+        (coded, {"values": [Value(name=name, table=-1)]}, "needs a table"),
+        (fixed, {"values": [Value(name="x", weights=[1], offset=1e101)]}, "each weight"),
+    ]:
+        with pytest.raises(CodecError, match=cause):
+            dataclasses.replace(profile, **change)

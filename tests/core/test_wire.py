@@ -275,3 +275,18 @@ def test_positions_in_a_row_make_one_gap_that_late_frames_fill():
     ledger.add(3, 14)
     assert ledger.state() == [9, 1, [[3, 0, 10, 20, [10, 14, 15, 20]]]]
     assert [ledger.has(*each) for each in [(3, 14), (3, 15), (4, 14)]] == [True, False, False]
+
+
+def test_a_batch_may_fill_its_body_to_the_last_bit():
+    profile = paper(bits=4, bands={"a": (8, 12)})
+    assert list(map(len, random_packets(profile, 6, batch=9, max_payload=7))) == [7, 7]
+
+
+def test_a_block_without_a_batch_is_malformed():
+    with pytest.raises(MalformedError):
+        batches.read(layout.BATCH, b"", paper()._coder)
+
+
+def test_a_start_is_free_of_rounding_noise():
+    profile = paper(hop=0.1)
+    assert feed(Decoder(profile), random_packets(profile, 4))[3].start == 0.3
