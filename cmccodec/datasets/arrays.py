@@ -160,9 +160,10 @@ def assemble(
     roles = _roles(split, n_trials)
     order = range(n_trials) if starts_s is None else np.argsort(starts_s, kind="stable").tolist()
     main = next(iter(texts.values()))
+    interleaved = _find_interleaved([(subject_of[at], group_of[at]) for at in order])
     entries = [
         Entry(
-            recording=group_of[at] or _UNGROUPED,
+            recording=_UNGROUPED if subject_of[at] in interleaved else group_of[at] or _UNGROUPED,
             subject=subject_of[at],
             group=group_of[at],
             label=main[at],
@@ -188,6 +189,17 @@ def assemble(
         emg=emg,
         synchronous=synchronous,
     )
+
+
+def _find_interleaved(trials: Sequence[tuple[str, str]]) -> set[str]:
+    """The subjects who return to an earlier group, so that their groups cannot be recordings."""
+    seen, latest, found = set(), dict[str, str](), set()
+    for subject, group in trials:
+        if (subject, group) in seen and latest[subject] != group:
+            found.add(subject)
+        seen.add((subject, group))
+        latest[subject] = group
+    return found
 
 
 def _durations(signals: Mapping[str, HeldSignal]) -> list[float]:

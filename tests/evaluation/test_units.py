@@ -48,6 +48,8 @@ def table_of(letters, **columns):
         ("ws" * 8, None, "trial", 16),
         (BOUTS, None, "bout", 12),
         (BOUTS, np.arange(72) // 24, "bout", 12),
+        (BOUTS, np.arange(72) % 5, "bout", 12),
+        ("ws" * 12, np.arange(24) % 8, "group", 8),
         ("wwwsss", None, "bout", 2),
         ("w" * 12 + "s" * 12, np.arange(24) // 3, "recording", 8),
     ],
