@@ -1,7 +1,9 @@
 import json
 import os
+import shutil
 import tracemalloc
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -82,6 +84,16 @@ def test_a_run_that_an_outage_took_whole_is_named_once(tmp_path):
             feed(receiver, sitting)
         told.append(sum("no frame came of run 1235;" in str(each.message) for each in caught))
     assert told == [0, 1, 0]
+
+
+def test_the_golden_file_with_a_note_keeps_its_losses(tmp_path, cli):
+    # Frame 2 of 12 was lost, and all from 5 on.
+    path = shutil.copy(Path(__file__).parents[1] / "golden/received_v1.cmc", tmp_path / "arm.cmc")
+    assert json.loads(cli("info", path, "--json").out)["absent_segments"] == 8
+    with Receiver(output=tmp_path) as receiver:
+        feed(receiver, NEXT_RUN)
+    assert receiver.counts["arm"].lost == 8
+    assert [frame.index for frame in FileReader(path)] == [0, 1, 3, 4, 0, 1, 2]
 
 
 def test_frames_ahead_of_the_announcement_are_kept_and_their_gaps_counted():
