@@ -54,6 +54,8 @@ class Decoder:
         """
         if not isinstance(packet, bytes):
             packet = memoryview(packet).tobytes()
+        if not packet:  # As a framer gives for noise on its line.
+            return [Rejected("damaged", "nothing readable arrived")]
         if not layout.OVERHEAD_BYTES < len(packet) <= layout.MAX_PACKET_BYTES:
             return [Rejected("damaged", f"a packet cannot be {len(packet)} bytes long")]
         if (version := packet[0] >> 6) != layout.VERSION:

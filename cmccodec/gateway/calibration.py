@@ -26,8 +26,11 @@ _SHORTEST_TAKE_S, _LONGEST_TAKE_S = 2, 600
 
 
 class Prompt(NamedTuple):
-    """What to show the wearer. `cue` is "get ready", "relax" or "hold"; times are of the pause
-    while getting ready, and of the recording after it."""
+    """What to show the wearer for `gesture`: the `cue` "get ready", "relax" or "hold".
+
+    `done_s` of `total_s` seconds have passed: of the pause while getting ready, and of the
+    recording after it.
+    """
 
     gesture: str
     cue: str

@@ -16,6 +16,8 @@ _EMPTY_MS, _GAP_MS = 0.08, 0.15
 class Link(Record):
     """A radio link. Take one from `LINKS`, and change an input with `dataclasses.replace`.
 
+    `name` is what `--link` takes, and `title` describes the link in words.
+
     A packet holds `max_payload` bytes, to which the link adds `overhead_bytes`. A sender may be on
     air for the share `duty_limit` of the time. After each packet it listens for `listen_ms`, and
     can send nothing for `pause_ms`, which includes the listening. Its radio draws `send_ma` or

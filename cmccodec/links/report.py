@@ -58,8 +58,8 @@ class LinkReport:
     `frame_bits` and `most_frame_bits` are the mean and the limit for a frame that is sent alone,
     and `marked_share` of the frames had a quality mark. `cpu_share` is the encoder's CPU seconds
     for a second of signal, on this computer; it sets the CPU's power unless `instructions` a frame
-    were given. `links` has a result for each link. `placements` send over the first link and
-    `hop_link`, and are empty for a profile of one signal.
+    were given. `links` has a result for each link, with power estimated for `sensor`. `placements`
+    send over the first link and `hop_link`, and are empty for a profile of one signal.
     """
 
     recording: str | None
