@@ -1,6 +1,7 @@
 """What holds for every transport, and what is special to UDP and Bluetooth."""
 
 import socket
+import time
 
 import pytest
 
@@ -154,6 +155,22 @@ def test_bluetooth_keeps_frames_for_the_next_receiver_that_has_room(radio, monke
         arrivals += collect(last, 6 - len(arrivals))
     assert arrivals[-1].counts.lost == 0
     assert [each.frame for each in arrivals] == frames_of(signals, WIDE, sender.run)
+
+
+def test_a_busy_bluetooth_sender_advertises_again_after_a_lost_link(radio):
+    async def lose_link_while_busy():
+        radio.unplug(adapter)
+        time.sleep(0.3)  # The loop then finds the news and all its timers due at once.
+
+    adapter = radio.new_adapter()
+    with Receiver(adapter):
+        sender = Sender(PROFILE, radio.new_adapter())
+        sender._outlet._host._loop.run(lose_link_while_busy())
+        sender.push(**noise(3))
+        with Receiver(radio.new_adapter()) as second:
+            sender.close(timeout=10)
+            arrivals = collect(second, 3)
+    assert [each.frame for each in arrivals] == frames_of(noise(3), run=sender.run)
 
 
 def test_unsent_bluetooth_packets_are_an_error(radio):

@@ -55,7 +55,7 @@ class BleOutlet(Outlet):
         self._changed = threading.Condition()
         self._subscriber: Any = None
         self._served: Any = None
-        self._watches: set[asyncio.Task] = set()
+        self._is_offered = False
         self._has_overflowed = False
         self._host.start(device, self._advertise)
         try:
@@ -119,43 +119,54 @@ class BleOutlet(Outlet):
         device.on("connection", self._on_connection)
         await device.power_on()
         await self._offer_service()
+        self._watch = asyncio.create_task(self._stay_reachable())
 
-    def _on_connection(self, connection: Any) -> None:
-        task = asyncio.create_task(self._watch(connection))
-        self._watches.add(task)
-        task.add_done_callback(self._watches.discard)
+    def _on_connection(self, _: Any) -> None:
+        self._is_offered = False  # A controller stops advertising when it is connected.
 
-    async def _watch(self, connection: Any) -> None:
-        """Keep a central that is not subscribed from shutting out the receiver."""
-        idle_since = time.monotonic()
-        while self._device.connections.get(connection.handle) is connection:
-            if connection is self._served:
-                idle_since = time.monotonic()
-            idle_s = time.monotonic() - idle_since
-            # Not every controller can advertise while it is connected.
-            with suppress(self._host.core.BaseBumbleError):
-                if idle_s > _DROP_AFTER_S:
-                    await connection.disconnect()
-                elif idle_s > _SHARE_AFTER_S:
+    async def _stay_reachable(self) -> None:
+        """Advertise whenever no receiver is served, and drop centrals that do not subscribe.
+
+        This looks at the state, not at events, whose order a busy loop can change.
+        """
+        idle_since: dict[Any, float] = {}
+        while not self._host.is_closing:
+            now = time.monotonic()
+            idle_since = {
+                each: idle_since.get(each, now)
+                for each in self._device.connections.values()
+                if each is not self._served
+            }
+            is_joining = any(now - since <= _SHARE_AFTER_S for since in idle_since.values())
+            if not (self._is_offered or self._served or is_joining):
+                # Not every controller can advertise while it is connected.
+                with suppress(self._host.core.BaseBumbleError):
                     await self._offer_service()
+            for connection, since in idle_since.items():
+                if now - since > _DROP_AFTER_S and connection is not self._served:
+                    with suppress(self._host.core.BaseBumbleError, TimeoutError):
+                        await asyncio.wait_for(connection.disconnect(), _SHARE_AFTER_S)
             await asyncio.sleep(5 * _TICK_S)
-        await self._offer_service()
 
     async def _offer_service(self) -> None:
-        if self._host.is_closing or self._served or self._device.is_advertising:
-            return
         fields = self._host.core.AdvertisingData
         service = bytes(self._host.core.UUID(ble_host.SERVICE_UUID))
         offer = [
             (fields.FLAGS, b"\x06"),  # Discoverable, and LE only.
             (fields.COMPLETE_LIST_OF_128_BIT_SERVICE_CLASS_UUIDS, service),
         ]
-        await self._device.start_advertising(
-            advertising_data=bytes(fields(offer)),
-            scan_response_data=bytes(fields([(fields.COMPLETE_LOCAL_NAME, self._name.encode())])),
-            advertising_interval_min=100,
-            advertising_interval_max=150,
-        )
+        naming = [(fields.COMPLETE_LOCAL_NAME, self._name.encode())]
+        self._is_offered = True  # Set first, since a central may connect before the call returns.
+        try:
+            await self._device.start_advertising(
+                advertising_data=bytes(fields(offer)),
+                scan_response_data=bytes(fields(naming)),
+                advertising_interval_min=100,
+                advertising_interval_max=150,
+            )
+        except BaseException:
+            self._is_offered = False
+            raise
 
     def _on_subscription(self, connection: Any, wants_notifications: bool, _: bool) -> None:
         if self._served not in (None, connection):
@@ -186,7 +197,8 @@ class BleOutlet(Outlet):
             with suppress(self._host.core.BaseBumbleError):
                 await connection.disconnect()
             return
-        if self._device.is_advertising:
+        if self._is_offered:
+            self._is_offered = False
             await self._device.stop_advertising()
         await self._notify_forever(connection)
 
